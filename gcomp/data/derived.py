@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from gcomp.data.panel import Panel
 from gcomp.formula import nodes
@@ -74,11 +75,7 @@ class _Treatments:
     @cached_property
     def _patterns(self) -> tuple[Array, Array]:
         """Each unit's pattern of the earlier treatments, and of them all."""
-        earlier = whole = np.zeros(self.values.shape[1], int)
-        for i, values in enumerate(self.values):
-            whole = _pairs(whole, values)
-            earlier = whole if i < len(self.values) - self.later else earlier
-        return earlier, whole
+        return _patterns(self.values[: -self.later]), _patterns(self.values)
 
     def _by_pattern(self, x: Array) -> bool:
         """Whether units treated alike share their value, and the later treatment tells many of them apart."""
@@ -89,7 +86,7 @@ class _Treatments:
             return False
         is_shared = np.bincount(whole)[whole] > 1
         earlier, x = earlier[is_shared], x[is_shared]
-        alike, commonest = _pairs(earlier, x), np.zeros(len(whole), int)
+        alike, commonest = _patterns(np.array([earlier, x])), np.zeros(len(whole), int)
         np.maximum.at(commonest, earlier, np.bincount(alike)[alike])
         return len(x) - commonest.sum() >= EVIDENCE / 2
 
@@ -115,6 +112,6 @@ class _Treatments:
         return any((z != x).sum() >= EVIDENCE and np.ptp(z) and np.allclose(a * z, x, 1e-3, 0) for z in others)
 
 
-def _pairs(codes: Array, values: Array) -> Array:
-    distinct, inverse = np.unique(values, return_inverse=True)
-    return np.unique(codes * len(distinct) + inverse, return_inverse=True)[1]
+def _patterns(values: Array) -> Array:
+    """Numbers from 0 that equal columns share. No sum of multiples of sin 1, sin 2, … is 0, so no others do."""
+    return pd.factorize((values * np.sin(np.arange(1, len(values) + 1))[:, None]).sum(axis=0))[0]

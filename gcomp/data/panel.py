@@ -46,6 +46,7 @@ class Panel:
     """For a trajectory, the study cut off at each time before the last."""
     is_interim: bool = False
     _factors: dict[Node, Factor] = field(default_factory=dict)
+    _treatments: dict[str, Array] = field(default_factory=dict, init=False)
 
     @property
     def timeline(self) -> Timeline:
@@ -102,7 +103,11 @@ class Panel:
 
     def treatment(self, column: str, rows: Rows) -> Array:
         """Level codes, or doses."""
-        return self.scales[column].codes(self.columns.on(column, rows))
+        if column in rows.given:
+            return self.scales[column].codes(rows.given[column])
+        if column not in self._treatments:
+            self._treatments[column] = self.scales[column].codes(self.columns[column])
+        return self._treatments[column].take(rows.units)
 
     def treatment_term(self, column: str) -> Node:
         """A discrete treatment enters default models as a factor, which 0/1 and text already are."""

@@ -83,6 +83,16 @@ class Covariates:
         """The matrix on some of the rows."""
         return self.source[0].matrix(self.source[1][places]) if self.source else self.build().take(places, axis=1)
 
+    def differs_from(self, fitted: "Covariates") -> Array:
+        """The rows that may be other than their unit's row in `fitted`."""
+        if self.source and fitted.source and self.source[0] is fitted.source[0] and not fitted.source[1].given:
+            design, rows = self.source
+            if all(factor.reads.isdisjoint(rows.given) for factor in design.factors):
+                return np.zeros(len(rows), bool)
+            if rows.moved is not None:
+                return rows.moved
+        return np.ones(len(self.units), bool)
+
     def predict(self, b: Array) -> Array:
         return self.source[0].predict(b, self.source[1]) if self.source else b @ self.build()
 

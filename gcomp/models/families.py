@@ -7,8 +7,17 @@ import numpy as np
 
 from gcomp.errors import OptionError, nearest
 from gcomp.models.linear import gram
-from gcomp.models.tape import Traced, record
+from gcomp.models.tape import Link, Traced, record
 from gcomp.terms.values import Array
+
+
+class Predictor(Traced):
+    """A fit's linear predictor with its mean, which the estimator and the sweep both need."""
+
+    __slots__ = ("mean",)
+
+    def __init__(self, value: Array, link: Link, mean: Array) -> None:
+        self.value, self.link, self.mean = value, link, mean
 
 
 @dataclass(frozen=True)
@@ -42,7 +51,7 @@ class Family:
     def __call__(self, z: Traced) -> Traced:
         if self.link_name == "identity":
             return z
-        mean = self.mean(z.value)
+        mean = z.mean if isinstance(z, Predictor) else self.mean(z.value)
         return record(mean, (z, lambda g: self.change(mean, g)))
 
 
@@ -76,7 +85,7 @@ def _softplus(z: Array) -> Array:
     return np.maximum(z, 0) + np.log1p(np.exp(-np.abs(z)))
 
 
-GAUSSIAN = Family("gaussian", "identity", -np.inf, np.inf, np.copy, np.copy, np.ones_like, lambda z: z * z / 2)
+GAUSSIAN = Family("gaussian", "identity", -np.inf, np.inf, np.asarray, np.asarray, np.ones_like, lambda z: z * z / 2)
 BINOMIAL = Family("binomial", "logit", 0, 1, _expit, lambda p: np.log(p / (1 - p)), lambda p: p - p * p, _softplus)
 POISSON = Family("poisson", "log", 0, np.inf, np.exp, np.log, lambda mean: mean, np.exp)
 MULTINOMIAL = _Multinomial(

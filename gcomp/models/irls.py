@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.linalg import lapack
 
 from gcomp.models.families import GAUSSIAN, Family
 from gcomp.models.linear import Basis, back_solve, cholesky, project
@@ -49,6 +50,11 @@ class Root:
         if not self.factor.size:
             return np.zeros_like(right)
         return back_solve(self.factor, right @ self.basis.rotation.T) @ self.basis.rotation
+
+    def inverse(self) -> Array:
+        """The whole inverse of the information matrix."""
+        rotation = np.eye(len(self.factor)) if self.basis is None else self.basis.rotation
+        return rotation.T @ (lapack.dpotrs(self.factor, rotation)[0] if self.factor.size else rotation)
 
 
 def irls(

@@ -9,8 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gcomp.models.covariates import Covariates
 from gcomp.models.irls import Root
-from gcomp.models.linear import BLOCK_CELLS
+from gcomp.models.linear import blocks
 from gcomp.terms.values import Array
 
 
@@ -20,11 +21,12 @@ class LeftOut:
     def __init__(
         self, x: Array, root: Root, w: Array, variance: Array, residual: Array, owners: Array, by_row: bool = False
     ) -> None:
-        self._inverse = np.reshape([root.inverse_information(unit) for unit in np.eye(len(x))], (len(x), len(x)))
+        self._inverse = root.inverse()
         self._owners, self._w, self._size = owners, w, owners.max() + 1
         self._is_single = bool((owners[1:] > owners[:-1]).all())
         if by_row or self._is_single:
-            leverage = w * variance * self._products(x, x)
+            self._lengths = self._products(x, x)
+            leverage = w * variance * self._lengths
         else:
             along = self._products(x, self._by_owner(x * (w * residual)).take(owners, axis=1))
             own, whole = self._by_owner(np.array([w * variance * along**2, w * residual * along]))
@@ -32,30 +34,29 @@ class LeftOut:
         self.residual = residual / np.where(leverage < 1 - 1e-6, 1 - leverage, 1)
         """Each row's, inflated. What the model fits exactly has no residual to inflate."""
 
-    def own(self, fitted: Callable[[Array], Array], x: Array, owners: Array) -> Callable[[Array], Array]:
+    def own(self, fitted: Covariates, x: Covariates, owners: Array, differs: Array) -> Callable[[Array], Array]:
         """Given the derivative in predictions on x, the part of each fitted row's effect that leaves with its owner.
 
-        `fitted` gives some rows of the design, which is too large to keep.
+        Only where it `differs` is a row of x other than the one that its owner was `fitted` on.
         """
         if self._is_single:
             places = np.full(max(self._size, owners.max(initial=0) + 1), -1)
             places[self._owners] = np.arange(len(self._owners))
             places = places.take(owners)
-            shift = self._products(x, fitted(places)) * self.residual.take(places) * (places >= 0)
+            shift, others = self._lengths.take(places), np.flatnonzero(differs & (places >= 0))
+            if others.size:
+                shift[others] = self._products(x.take(others), fitted.take(places[others]))
+            shift *= self.residual.take(places) * (places >= 0)
             places, size = np.maximum(places, 0), len(self._owners)
             return lambda g: np.bincount(places, g * shift, size)
         total = np.bincount(self._owners, self._w)
-        scores = self._by_owner(fitted(np.arange(len(self._w))) * (self._w * self.residual)) / np.where(
-            total > 0, total, 1
-        )
-        shift = self._products(x, scores.take(owners, axis=1, mode="clip"))
+        scores = self._by_owner(fitted.build() * (self._w * self.residual)) / np.where(total > 0, total, 1)
+        shift = self._products(x.build(), scores.take(owners, axis=1, mode="clip"))
         return lambda g: np.bincount(owners, g * shift, self._size).take(self._owners)
 
     def _by_owner(self, rows: Array) -> Array:
         return np.reshape([np.bincount(self._owners, row, self._size) for row in rows], (len(rows), self._size))
 
     def _products(self, a: Array, b: Array) -> Array:
-        """a'H⁻¹b, row by row, in blocks that stay in the cache."""
-        size = max(BLOCK_CELLS // max(len(a), 1), 1024)
-        blocks = [slice(start, start + size) for start in range(0, max(a.shape[1], 1), size)]
-        return np.concatenate([np.einsum("ij,ij->j", self._inverse @ a[:, at], b[:, at]) for at in blocks])
+        """a'H⁻¹b, row by row."""
+        return np.concatenate([np.einsum("ij,ij->j", self._inverse @ a[:, at], b[:, at]) for at in blocks(a)])

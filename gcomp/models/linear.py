@@ -7,8 +7,10 @@ from scipy.linalg import lapack, solve_triangular
 
 from gcomp.terms.values import Array
 
-BLOCK_CELLS = 2**15
+BLOCK_CELLS = 2**17
 """Numbers in a block that stays in the processor's cache."""
+LARGE_CELLS = 2**15
+"""From this size, the arithmetic on a design costs more than the calls."""
 LOCKED = 500
 """The longest result for which numpy keeps the lock."""
 ALIASED = 1e-9
@@ -17,15 +19,20 @@ WELL_CONDITIONED = 1e-4
 """The same share, above which the normal equations are accurate enough."""
 
 
+def blocks(x: Array) -> list[slice]:
+    """The rows of a design, in pieces that stay in the cache."""
+    size = max(BLOCK_CELLS // max(len(x), 16), 1024)
+    return [slice(start, start + size) for start in range(0, max(x.shape[1], 1), size)]
+
+
 def gram(x: Array, w: Array) -> Array:
-    """Σ w x x', block by block. BLAS's symmetric rank-k update halves the work, but pays only on a wide design."""
-    is_wide = len(x) > 32
-    scale, size = np.sqrt(w) if is_wide else w, max(BLOCK_CELLS // len(x), 1024)
-    total = np.zeros((len(x), len(x)))
-    for start in range(0, len(w), size):
-        block = x[:, start : start + size]
-        scaled = block * scale[start : start + size]
-        total += np.dot(scaled, (scaled if is_wide else block).T)
+    """Σ w x x'. For BLAS a block times itself is a symmetric update, which is half the work of a product."""
+    if x.size < LARGE_CELLS or len(x) == 1:
+        return np.dot(x * w, x.T)
+    total, scale = np.zeros((len(x), len(x))), np.sqrt(w)
+    for rows in blocks(x):
+        block = x[:, rows] * scale[rows]
+        total += np.dot(block, block.T)
     return total
 
 
@@ -35,7 +42,7 @@ def project(x: Array, r: Array) -> Array:
     `@` keeps the interpreter's lock if its result is short, which would stall the other threads. `dot` lets go, but
     copies a slice of a design. So a slice is cut into enough pieces to make the result long.
     """
-    if x.size < BLOCK_CELLS or r.ndim > 1:
+    if x.size < LARGE_CELLS or r.ndim > 1:
         return r @ x.T
     if x.flags.c_contiguous:
         return np.dot(x, r)

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -82,11 +82,12 @@ class Component:
         """The one whose fit it uses: itself, or under shared() that of the first visit."""
         return self.members[0]
 
-    @property
+    @cached_property
     def events(self) -> int:
         """The rows that differ from the commonest response of those with the same previous treatment."""
-        strata = self._stratum(self.rows)
-        return len(strata) - sum(int(np.bincount(self.response[strata == s]).max()) for s in np.unique(strata))
+        strata, width = self._stratum(self.rows), int(self.response.max(initial=0)) + 1
+        counts = np.bincount(strata * width + self.response, minlength=(strata.max(initial=0) + 1) * width)
+        return len(strata) - int(counts.reshape(-1, width).max(axis=1).sum())
 
     @property
     def stratum(self) -> str:

@@ -10,7 +10,7 @@ from dataclasses import InitVar, dataclass
 import numpy as np
 
 from gcomp.models.covariates import Covariates
-from gcomp.models.families import GAUSSIAN, Family
+from gcomp.models.families import GAUSSIAN, Family, Predictor
 from gcomp.models.irls import SMALL_CELLS, STALE, THINNING, TOLERANCE, Root, has_plenty, newton
 from gcomp.models.linear import Basis, cholesky, gram, project
 from gcomp.models.solve import Solution
@@ -52,25 +52,26 @@ class Ridge:
         tolerance = AMPLE_TOLERANCE if has_plenty(x, response, weights) else TOLERANCE
         self._last = _root(x, response, weights, family, base[:fitted], penalty, self._last, tolerance)
         root = self._last.root
-        z = root.coefficients @ matrix + base
+        z = (u := root.coefficients @ matrix) + base
         shown = root
         if self.basis is not None:
             shown = Root(root.coefficients @ self.basis.rotation, root.status, self.basis, root.factor)
         if not self.w.link:
             return Solution(Traced(z), shown)
         y_link, offset_link, is_level = y.link, offset.link, not offset.value.ndim
+        mean = family.mean(z)
 
         def back(g: Array) -> Iterator[tuple[Link | None, Array]]:
-            matrix, mean = self._matrix(), family.mean(z[:fitted])
+            matrix = self._matrix()
             t = root.inverse_information(project(matrix, g)) @ matrix
-            yield self._r_link, t * (z - base) * -rho
+            yield self._r_link, t * u * -rho
             t = t[:fitted]
-            yield self.w.link, t * (response - mean)
+            yield self.w.link, t * (response - mean[:fitted])
             yield y_link, (t := t * weights)
-            through = g - pad(family.change(mean, t), len(g))
-            yield offset_link, through.sum() if is_level else through
+            t = family.change(mean[:fitted], t)
+            yield offset_link, g.sum() - t.sum() if is_level else g - pad(t, len(g))
 
-        return Solution(Traced(z, Link(back)), shown)
+        return Solution(Predictor(z, Link(back), mean), shown)
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
+import numpy as np
+
 from gcomp.models.covariates import Covariates
-from gcomp.models.families import Family
+from gcomp.models.families import Family, Predictor
 from gcomp.models.irls import Root, irls
 from gcomp.models.leverage import LeftOut
 from gcomp.models.linear import project
@@ -40,10 +41,10 @@ def solve(
     y_link, w_link, offset_link, scale_link = (source.link if source else None for source in (y, w, offset, x.scale))
     if not w_link:
         return Solution(Traced(z), root)
-    response, weights = y.value, w.value
+    response, weights, means = y.value, w.value, family.mean(z)
 
     def back(g: Array) -> Iterator[tuple[Link | None, Array]]:
-        plain, mean = again.build(), family.mean(z[:fitted])
+        plain, mean = again.build(), means[:fitted]
         # A scale on every column goes on the vectors instead, which spares a copy of the design.
         matrix, scale = (plain, x.scale.value) if x.scale and not x.scaled else (x.with_scale(plain), None)
         v = root.inverse_information(project(matrix, g if scale is None else g * scale))
@@ -52,11 +53,13 @@ def solve(
         if owners is None:
             yield w_link, t * residual
         else:
-            whole = x.with_scale(plain)
-            left_out = LeftOut(whole[:, :fitted], root, weights, family.variance(mean), residual, owners[:fitted])
+            whole = Covariates.of(x.with_scale(plain), x.names)
+            left_out = LeftOut(
+                whole.build()[:, :fitted], root, weights, family.variance(mean), residual, owners[:fitted]
+            )
             yield (
                 w_link,
-                t * left_out.residual - left_out.own(partial(whole[:, :fitted].take, axis=1), whole, owners)(g),
+                t * left_out.residual - left_out.own(whole.head(fitted), whole, owners, np.arange(rows) >= fitted)(g),
             )
         yield y_link, (t := t * weights)
         if offset_link or scale_link:
@@ -67,7 +70,7 @@ def solve(
             total[:fitted] += residual * weights * (v[part] @ plain[part, :fitted] if x.scaled else unscaled)
             yield scale_link, total
 
-    return Solution(Traced(z, Link(back)), root)
+    return Solution(Predictor(z, Link(back), means), root)
 
 
 def regress(
@@ -82,7 +85,7 @@ def regress(
     if not w.link:
         return lambda new: Traced(new.predict(root.coefficients)), root
     mean = family.mean(root.coefficients @ matrix)
-    residual, left_out = y - mean, None
+    residual, left_out, are_units = y - mean, None, False
     if owners is not None and y.ndim == 1:
         are_units = owners.max() + 1 == len(owners)
         owners = None if are_units else owners
@@ -99,7 +102,7 @@ def regress(
         kept = new.kept()
         if left_out is None:
             return record(kept.predict(b.value), (b, kept.project))
-        own = left_out.own(again.take, kept.build(), _owners(new, owners))
+        own = left_out.own(again, kept, _owners(new, owners), new.differs_from(x) | (not are_units))
         return record(kept.predict(b.value), (b, kept.project), (w, lambda g: -own(g)))
 
     return predict, root

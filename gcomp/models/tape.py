@@ -79,7 +79,8 @@ class Traced:
 
     def take(self, rows: Array) -> Traced:
         size = len(self.value)
-        return record(self.value.take(rows), (self, lambda g: np.bincount(rows, g, size)))
+        # Unchecked, which is quicker.
+        return record(self.value.take(rows, mode="wrap"), (self, lambda g: np.bincount(rows, g, size)))
 
     def head(self, size: int) -> Traced:
         whole = len(self.value)
@@ -88,7 +89,7 @@ class Traced:
     def add_up(self, groups: Array, size: int) -> Traced:
         """The sum within each of `size` groups."""
         value = np.bincount(groups, self.value, size).astype(float, copy=False)
-        return record(value, (self, lambda g: g.take(groups)))
+        return record(value, (self, lambda g: g.take(groups, mode="wrap")))
 
 
 def lift(value: Any) -> Traced:
@@ -103,9 +104,15 @@ def record(value: Any, *inputs: tuple[Traced, Callable[[Array], Array]]) -> Trac
 
     def back(g: Array) -> Iterable[tuple[Link, Array]]:
         # A number that was broadcast collects from every element.
-        return [(link, rule(g) if ndim else np.sum(rule(g))) for link, ndim, rule in tracked]
+        return [(link, rule(g) if ndim else rule(g).sum()) for link, ndim, rule in tracked]
 
     return Traced(value, Link(back))
+
+
+def average(values: Traced, weights: Traced) -> Traced:
+    y, w, total = values.value, weights.value, weights.value.sum()
+    mean = (w * y).sum() / total
+    return record(mean, (values, lambda g: w * (g / total)), (weights, lambda g: (y - mean) * (g / total)))
 
 
 def pad(values: Array, size: int) -> Array:

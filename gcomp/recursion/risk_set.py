@@ -21,6 +21,7 @@ from gcomp.models.covariates import Covariates
 from gcomp.models.density_ratio import DensityRatio
 from gcomp.models.fit_log import ModelRecord
 from gcomp.models.mechanism import Component
+from gcomp.models.tape import Traced
 from gcomp.recursion.transitions import Transitions
 from gcomp.regimes.policy import Dose, Option, Policy
 from gcomp.regimes.rules import Rules
@@ -84,6 +85,15 @@ class RiskSet:
         if j not in self._stars:
             self._stars[j] = self.density * self.previous.star(j).take(self.parent[: self.observed])
         return self._stars[j]
+
+    def starred(self, values: Traced, j: int) -> Traced:
+        """Values on the observed rows, times π*_{j+1..k}. For the followers of a fixed rule, that is 1."""
+        values = values.head(self.observed)
+        return values if self._is_fixed else values * self.star(j)
+
+    @cached_property
+    def _is_fixed(self) -> bool:
+        return bool((self.density == 1).all()) and (self.previous is None or self.previous._is_fixed)
 
     def lineage(self, j: int) -> Array:
         """Each row's place among the observed rows of step j; for j = 0, its unit."""
@@ -193,7 +203,7 @@ def lay_out(panel: Panel, rules: Rules, stages: Sequence[Stage], pool: bool) -> 
                 step=step,
                 previous=previous,
                 design=design,
-                rows=Rows(rows.units[positions], given_values),
+                rows=Rows(rows.units[positions], given_values, np.arange(len(positions)) >= fitted.sum()),
                 parent=parent[positions],
                 chance=chance,
                 density=density[fitted],

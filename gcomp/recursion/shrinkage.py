@@ -1,12 +1,13 @@
 """The two penalised regressions of `mr_steady`: one on everyone at risk, and one on the followers."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from gcomp.models.ridge import Ridge
-from gcomp.models.tape import Traced, pad, record
+from gcomp.models.tape import Link, Traced, average, pad
 from gcomp.recursion.backward import INFINITE, BackwardPass
 from gcomp.recursion.weighting import Weighting
 from gcomp.terms.values import Array
@@ -44,7 +45,7 @@ class Shrinkage:
         w = back.weighting.sampling(k)
         if not self._penalty or not w.value.any() or back.edge(y.value, w.value) is not None:
             return back.tau(k, y)
-        offset = back.psi.linked((w * y).sum() / w.sum())
+        offset = back.psi.linked(average(y, w))
         return self._fit(back, k, y, offset, POOLED / np.count_nonzero(self._counted[back.risk_sets[k].units]))
 
     def toward(self, k: int, y: Traced, z: Traced) -> Traced:
@@ -70,7 +71,7 @@ class Shrinkage:
             risk_set, w = back.risk_sets[k], back.weighting.sampling(k)
             chance = risk_set.chance
             if not back.pooled:
-                w = w * risk_set.star(0)
+                w = risk_set.starred(w, 0)
                 chance = chance * risk_set.previous.star(0).take(risk_set.parent) if risk_set.previous else chance
             r = _penalised(w, back.weighting.weights, risk_set.rows.units, chance)
             self._shared.ridges[back.pooled, k] = Ridge(risk_set.s, w, r, back.psi)
@@ -100,12 +101,14 @@ def _penalised(w: Traced, weights: Traced, units: Array, chance: Array) -> Trace
 
     It is w + v Σw / Σv, for v = weights × chance. Recorded as one step, it keeps no array of its own.
     """
-    fitted, sampling = len(w.value), weights.value
-    v = weights.take(units) * chance
-    scale = w.sum() / v.sum()
-    return record(
-        pad(w.value, len(units)) + v.value * scale.value,
-        (w, lambda g: g[:fitted]),
-        (v, lambda g: g * scale.value),
-        (scale, lambda g: (g * chance) @ sampling.take(units)),
-    )
+    fitted, sampling, links = len(w.value), weights.value, (w.link, weights.link)
+    v = sampling.take(units) * chance
+    total = v.sum()
+    scale = w.value.sum() / total
+
+    def back(g: Array) -> Iterator[tuple[Link | None, Array]]:
+        level = np.dot(g, sampling.take(units, mode="wrap") * chance) / total
+        yield links[0], g[:fitted] + level
+        yield links[1], np.bincount(units, (g - level) * chance, len(sampling)) * scale
+
+    return Traced(pad(w.value, len(units)) + v * scale, Link(back) if w.link else None)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gcomp.models.tape import Traced
+from gcomp.models.tape import Traced, average
 from gcomp.recursion.risk_set import RiskSet
 from gcomp.terms.values import Array
 
@@ -44,8 +44,7 @@ class Weighting:
 
     def ratio(self, j: int, k: int) -> Traced:
         """π*_{j+1..k} / π_{j+1..k} on the observed rows."""
-        risk_set = self.risk_sets[k]
-        return self.inverse(j, k).head(risk_set.observed) * risk_set.star(j)
+        return self.risk_sets[k].starred(self.inverse(j, k), j)
 
     def sampling(self, k: int) -> Traced:
         """Sampling weights on the observed rows."""
@@ -61,11 +60,11 @@ class Weighting:
     def avg(self, k: int, eta: Traced) -> Traced:
         """Σ_a h*_k(a) η_k(a) on the observed rows of step k − 1; after an event 1, after a competing one 0."""
         risk_set = self.risk_sets[k]
-        average = self.carry(eta if risk_set.is_certain else eta * risk_set.chance, k, k - 1)
-        return average + self.risk_sets[k - 1].event if k > 1 and self.risk_sets[k - 1].has_events else average
+        total = self.carry(eta if risk_set.is_certain else eta * risk_set.chance, k, k - 1)
+        return total + self.risk_sets[k - 1].event if k > 1 and self.risk_sets[k - 1].has_events else total
 
     def mean(self, values: Traced) -> Traced:
-        return (self.weights * values).sum() / self.weights.sum()
+        return average(values, self.weights)
 
 
 class PseudoOutcome:

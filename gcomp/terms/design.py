@@ -75,7 +75,7 @@ class Design:
             if _is_plain(term, rows):
                 # By far the commonest term, so it is copied straight into place.
                 factor.check(rows, self.what)
-                factor.values.take(rows.units, out=out[filled], mode="clip")
+                factor.values.take(rows.units, out=out[filled], mode="wrap")
             else:
                 block = term[0].on(rows, self.what)
                 for part in term[1:]:

@@ -15,12 +15,15 @@ class Rows:
 
     units: Array
     given: Mapping[str, Values] = field(default_factory=dict)
+    moved: Array | None = None
+    """Where it is known, the only rows in which `given` differs from the data."""
 
     def __len__(self) -> int:
         return len(self.units)
 
     def __getitem__(self, rows: Any) -> "Rows":
-        return Rows(self.units[rows], {column: values[rows] for column, values in self.given.items()})
+        given = {column: values[rows] for column, values in self.given.items()}
+        return Rows(self.units[rows], given, None if self.moved is None else self.moved[rows])
 
 
 class ColumnSource(Protocol):
