@@ -11,12 +11,15 @@ import numpy as np
 
 from gcomp.models.covariates import Covariates
 from gcomp.models.families import GAUSSIAN, Family, Predictor
-from gcomp.models.irls import SMALL_CELLS, STALE, THINNING, TOLERANCE, Root, has_plenty, newton
+from gcomp.models.irls import THINNING, Root, has_plenty
 from gcomp.models.linear import Basis, cholesky, gram, project
+from gcomp.models.newton import TOLERANCE, newton
 from gcomp.models.solve import Solution
 from gcomp.models.tape import Link, Traced, pad
 from gcomp.terms.values import Array
 
+SMALL_CELLS = 5_000
+"""On a smaller design, a start from another root saves nothing."""
 AMPLE_TOLERANCE = 1e-10
 """Where rows are plenty a step is dear. The last one still leaves an error near 1e-9."""
 
@@ -94,8 +97,8 @@ def _root(
     mean = family.mean(z := offset + b @ x)
     size = float(w @ family.variance(mean))
     if near and near.size and size:
-        factor, drift = near.root.factor * (size / near.size) ** 0.5, STALE / 10
+        factor, is_borrowed = near.root.factor * (size / near.size) ** 0.5, True
     else:
-        factor, drift = cholesky(family.information(x, w, mean) + penalty)[0], 0.0
-    b, status, factor = newton(x, y, w, family, tolerance, b, z, mean, factor, drift, penalty)
+        factor, is_borrowed = cholesky(family.information(x, w, mean) + penalty)[0], False
+    b, status, factor = newton(x, y, w, family, tolerance, b, z, mean, factor, is_borrowed, penalty)
     return _Near(Root(b, status, None, factor), size)
