@@ -3,13 +3,15 @@
 import os
 import sys
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
+from functools import partial
+from operator import call
 from threading import Event, get_ident
 from typing import TypeVar
 
-from gcomp import limits
 from gcomp.parallel import quiet
 
 LEAST_UNITS = 8_000
@@ -31,7 +33,7 @@ class _Abandoned(BaseException):
 
 def number(n_jobs: int | None, units: int) -> int:
     """How many threads to use. A negative `n_jobs` counts back from all cores, as in joblib."""
-    if units < LEAST_UNITS or (n_jobs is None and limits.is_sparing()):
+    if units < LEAST_UNITS:
         return 1
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     return min(USUAL, cores) if n_jobs is None else n_jobs if n_jobs > 0 else max(cores + 1 + n_jobs, 1)
@@ -41,15 +43,12 @@ def each(task: Callable[[T], R], items: Sequence[T], workers: int) -> list[R]:
     """`task(item)` for each item. As in a loop, the earliest error is raised. It, or an interrupt, stops the rest."""
     if min(workers, len(items)) < 2:
         return [task(item) for item in items]
-    from concurrent.futures import ThreadPoolExecutor, wait
-
     abandoned = Event()
 
     def work(item: T) -> R:
         _abandoned.set(abandoned)
         checkpoint()
-        with quiet():
-            return task(item)
+        return _quietly(partial(task, item))
 
     with ThreadPoolExecutor(workers, "gcomp") as pool:
         try:
@@ -61,6 +60,24 @@ def each(task: Callable[[T], R], items: Sequence[T], workers: int) -> list[R]:
             return [future.result() for future in futures]
         finally:
             abandoned.set()
+
+
+def behind(tasks: Iterable[Callable[[], R]], has_thread: bool) -> list[R]:
+    """Each task's result. With a thread to spare, one task runs there while this thread makes the next."""
+    if not has_thread:
+        return list(map(call, tasks))
+    futures: list[Future[R]] = []
+    with ThreadPoolExecutor(1, "gcomp") as pool:
+        for task in tasks:
+            if futures:
+                futures[-1].result()  # Each waiting task would hold its memory.
+            futures.append(pool.submit(copy_context().run, _quietly, task))
+    return [future.result() for future in futures]
+
+
+def _quietly(task: Callable[[], R]) -> R:
+    with quiet():
+        return task()
 
 
 def checkpoint() -> None:

@@ -7,12 +7,12 @@ from itertools import product
 
 import numpy as np
 
-from gcomp import threads
+from gcomp import limits, threads
 from gcomp.analysis import positivity
 from gcomp.analysis.positivity import Overlap
 from gcomp.inference import sandwich
 from gcomp.models.fit_log import FitLog
-from gcomp.models.tape import Link, Traced
+from gcomp.models.tape import Link, Traced, Uniform
 from gcomp.notes import Notes
 from gcomp.options import SANDWICHES, Method
 from gcomp.recursion import propensity
@@ -43,8 +43,10 @@ class Passes:
         names = options.of_kind("closed") + options.of_kind("simulated")
         self._variances = {name: options.variance_of(name) if self._is_main else "none" for name in names}
         self._first = self._variances[names[0]]
-        self._weights = Traced(weights, Link() if self._first in SANDWICHES else None)
+        self._weights = (Traced if np.ptp(weights) else Uniform)(weights, Link() if self._first in SANDWICHES else None)
         self._threads = threads.number(options.n_jobs, plan.panel.size) if self._is_main else 1
+        self._abreast = 1 if limits.is_sparing() and options.n_jobs is None else min(self._threads, len(plan.rules))
+        """How many regimes are worked on at once. Each holds its risk sets, which are most of the memory."""
         self._fits: dict[str, Fits] = {}
         self._weightings: dict[str, dict[tuple[str, bool], Weighting]] = {regime: {} for regime in plan.rules}
 
@@ -59,34 +61,46 @@ class Passes:
 
     def overlaps(self) -> dict[str, list[Overlap]]:
         def measure(regime: str) -> list[Overlap]:
-            return positivity.measure(self.plan, self._weighting(regime, self._first, False))
+            found = positivity.measure(self.plan, self._weighting(regime, self._first, False))
+            if limits.is_sparing():
+                self._forget(regime)
+            return found
 
-        return dict(zip(self.plan.rules, threads.each(measure, list(self.plan.rules), self._threads), strict=True))
+        return dict(zip(self.plan.rules, threads.each(measure, list(self.plan.rules), self._abreast), strict=True))
 
     def run(self) -> dict[Key, Estimate]:
         plan, found = self.plan, dict[Key, Estimate]()
         steps = sum(sum(plan.horizons_of(regime).values()) for regime in plan.rules) * len(self._variances)
         with threads.progress(steps, plan.options.progress if self._is_main else False) as advance:
-            for estimates, log in threads.each(partial(self._regime, advance), list(plan.rules), self._threads):
+            for estimates, log in threads.each(partial(self._regime, advance), list(plan.rules), self._abreast):
                 found |= estimates
                 self.log.absorb(log)
         return found
 
     def _regime(self, advance: Callable[[int], object], regime: str) -> tuple[dict[Key, Estimate], FitLog]:
-        plan, options, found = self.plan, self.plan.options, {}
-        log = FitLog(Notes(tentative=self.log.notes.tentative))
-        for estimator, (visit, last) in product(options.of_kind("closed"), plan.horizons_of(regime).items()):
-            pooled, labels = options.pools(estimator), {"regime": regime, "estimator": estimator, "horizon": visit}
-            variance = self._variances[estimator]
+        plan, log = self.plan, FitLog(Notes(tentative=self.log.notes.tentative))
+        horizons = plan.horizons_of(regime)
+        keys = [Key(regime, *each) for each in product(plan.options.of_kind("closed"), horizons)]
+
+        def fit(key: Key) -> Callable[[], Estimate]:
+            pooled, variance = plan.options.pools(key.estimator), self._variances[key.estimator]
+            labels = {"regime": regime, "estimator": key.estimator, "horizon": key.visit}
             weighting = self._weighting(regime, variance, pooled)
-            back = BackwardPass(plan, weighting, last, pooled, log, labels, plan.owners(variance))
-            found[Key(regime, estimator, visit)] = _run(options.estimator[estimator], back, variance)
-            del back  # The tape is the bulk of the memory.
-            advance(last)
-        del self._weightings[regime]
+            back = BackwardPass(plan, weighting, horizons[key.visit], pooled, log, labels, plan.owners(variance))
+            sweep = _run(plan.options.estimator[key.estimator], back, variance)
+            advance(back.last)
+            return sweep
+
+        # Sweeping behind the next fit holds a second tape, which is too much where it grows with the visits squared.
+        has_room = not any(method.quadratic for method in plan.options.estimator.values())
+        found = threads.behind(map(fit, keys), has_room and self._threads >= 2 * self._abreast)
+        self._forget(regime)
+        return dict(zip(keys, found, strict=True)), log
+
+    def _forget(self, regime: str) -> None:
+        self._weightings[regime].clear()
         if self._is_main:
-            plan.forget(regime)
-        return found, log
+            self.plan.forget(regime)
 
     def _weighting(self, regime: str, variance: str, pooled: bool) -> Weighting:
         if (variance, pooled) not in (known := self._weightings[regime]):
@@ -94,7 +108,8 @@ class Passes:
         return known[variance, pooled]
 
 
-def _run(method: Method, back: BackwardPass, variance: str) -> Estimate:
+def _run(method: Method, back: BackwardPass, variance: str) -> Callable[[], Estimate]:
+    """Fit, and leave the sweep to be called for. It changes nothing that the next horizon's pass reads."""
     assert method.algorithm is not None
     weights, y = back.weighting.weights, back.outcome.value
     if is_binary := variance == "adjusted" and back.psi.high == 1 and bool(((y == 0) | (y == 1)).all()):
@@ -102,14 +117,18 @@ def _run(method: Method, back: BackwardPass, variance: str) -> Estimate:
     theta = method.algorithm(back)
     value = float(theta.value)
     if variance == "influence":
-        return Estimate(value, (influence_curve(back.q().value, value, weights.value),))
+        return partial(Estimate, value, (influence_curve(back.q().value, value, weights.value),))
     if not weights.link:
-        return Estimate(value)
-    by_weight, pull = sandwich.sweep(theta, weights, back.outcome)
-    unseen = None
-    if is_binary and back.etas:
-        unseen = back.risk_sets[back.last].units, sandwich.unseen(pull, y, back.etas[back.last].value[: len(y)])
-    return Estimate(value, (weights.value * by_weight,), unseen=unseen)
+        return partial(Estimate, value)
+
+    def sweep() -> Estimate:
+        by_weight, pull = sandwich.sweep(theta, weights, back.outcome)
+        unseen = None
+        if is_binary and back.etas:
+            unseen = back.risk_sets[back.last].units, sandwich.unseen(pull, y, back.etas[back.last].value[: len(y)])
+        return Estimate(value, (weights.value * by_weight,), unseen=unseen)
+
+    return sweep
 
 
 def influence_curve(q: Array, theta: float, weights: Array) -> Array:

@@ -46,6 +46,7 @@ class Panel:
     """For a trajectory, the study cut off at each time before the last."""
     is_interim: bool = False
     _factors: dict[Node, Factor] = field(default_factory=dict)
+    _counted: dict[Step, Rows] = field(default_factory=dict, init=False)
     _treatments: dict[str, Array] = field(default_factory=dict, init=False)
 
     @property
@@ -76,6 +77,12 @@ class Panel:
 
     def step(self, visit: int) -> Step:
         return next(step for step in self.steps if step.visit == visit and not step.loss)
+
+    def counted_at(self, step: Step) -> Rows:
+        """The units of positive weight that are at risk. A step's models share them."""
+        if step not in self._counted:
+            self._counted[step] = Rows(np.flatnonzero(step.at_risk & (self.weights > 0)))
+        return self._counted[step]
 
     def measured(self, column: str) -> Array:
         """The units that are still there when a covariate is measured."""

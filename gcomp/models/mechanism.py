@@ -52,7 +52,7 @@ class Component:
         joint = f" for '{self.column}'" if self.column and len(step.treatments) > 1 else ""
         self.what = f"The {self.kind} model{joint} at {panel.describe(step)}"
         self.is_dose = self.column is not None and panel.scales[self.column].levels is None
-        everyone = Rows(np.flatnonzero(step.at_risk & (panel.weights > 0)))
+        everyone = panel.counted_at(step)
         response = step.stays[everyone.units].astype(np.int8) if self.column is None else self.classes(everyone)
         self.known: Given | None = None
         self.design: Design | None = None

@@ -61,13 +61,14 @@ def newton(
             information = family.information(x, w, mean)
             factor, drift = cholesky(information if penalty is None else information + penalty)[0], 0.0
             step = (solver := partial(back_solve, factor))(score)
-        move = step @ x
-        reach = 0 if family is GAUSSIAN else np.abs(move).max()
         if (decrement := float(np.vdot(score, step))) <= enough:
             # A long step that gains nothing heads for a root at infinity.
-            return (b + step, "converged", factor) if reach < 0.1 or penalty is not None else (b, "separated", factor)
+            is_finite = penalty is not None or family is GAUSSIAN or np.abs(step @ x).max() < 0.1
+            return (b + step, "converged", factor) if is_finite else (b, "separated", factor)
         if not np.isfinite(decrement):
             return b, "no root", factor
+        move = step @ x
+        reach = 0 if family is GAUSSIAN else np.abs(move).max()
         if reach > SURE_STEP:
             cost = (0.0, 0.0) if penalty is None else (step @ penalty @ b, step @ penalty @ step / 2)
             length = _step_length(y, w, family, z, move, reach, decrement, cost)

@@ -92,6 +92,16 @@ class Traced:
         return record(value, (self, lambda g: g.take(groups, mode="wrap")))
 
 
+class Uniform(Traced):
+    """Weights that are all equal, as most studies' are. A selection from them needs no memory."""
+
+    def take(self, rows: Array) -> Traced:
+        size = len(self.value)
+        if len(rows) > size:
+            return super().take(rows)
+        return record(self.value[: len(rows)], (self, lambda g: np.bincount(rows, g, size)))
+
+
 def lift(value: Any) -> Traced:
     return value if isinstance(value, Traced) else Traced(value)
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import compress
+from threading import get_ident
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,8 +54,8 @@ class RiskSet:
     has_fixed_dose: bool
     shift: Transitions | DensityRatio | None
     """Where the regime reads the natural treatment. Then h* is 1 wherever r > 0, and this makes h into 1 / r."""
-    latest: dict[int, Array]
-    """Shared by a regime's risk sets: the one large design that is kept, since a pass takes the steps in turn."""
+    latest: dict[int, tuple[int, Array]]
+    """Shared by a regime's risk sets: each thread keeps one large design, since a pass takes the steps in turn."""
     _stars: dict[int, Array] = field(default_factory=dict)
     _lineages: dict[int, Array] = field(default_factory=dict)
 
@@ -159,11 +160,11 @@ class RiskSet:
         return {name: value for name, value in vars(self).items() if name != "s"}
 
 
-def _latest(kept: dict[int, Array], k: int, build: Callable[[], Array]) -> Array:
-    if (matrix := kept.get(k)) is None:
-        kept.clear()
-        matrix = kept[k] = build()
-    return matrix
+def _latest(kept: dict[int, tuple[int, Array]], k: int, build: Callable[[], Array]) -> Array:
+    if (thread := get_ident()) not in kept or kept[thread][0] != k:
+        kept.pop(thread, None)
+        kept[thread] = k, build()
+    return kept[thread][1]
 
 
 class Stage(NamedTuple):
