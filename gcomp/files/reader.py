@@ -1,32 +1,13 @@
-"""The entry point: choose a reader, and speak with one voice."""
+"""The entry point: whatever the format, it speaks with one voice."""
 
 import os
 import warnings
 
-import numpy as np
 import pandas as pd
 
 from gcomp.errors import DataError, GcompWarning, OptionError
-from gcomp.files.delimited import read_text
-from gcomp.files.excel import read_excel
-from gcomp.files.header import NO_ROWS
-from gcomp.files.numerals import LARGEST_EXACT
 from gcomp.files.options import Options
-from gcomp.files.parquet import read_parquet
-from gcomp.files.rfiles import read_r
-from gcomp.files.source import load
-from gcomp.files.statistical import read_statistical
 from gcomp.parallel import recorded_warnings
-
-# Each format's reader, and the options that it can use.
-READERS = {
-    "text": (read_text, {"header", "separator", "encoding", "decimal", "dates"}),
-    **dict.fromkeys(["xlsx", "xls"], (read_excel, {"sheet", "header", "decimal", "dates"})),
-    **dict.fromkeys(["dta", "sav", "sas7bdat", "xpt"], (read_statistical, {"encoding", "dates"})),
-    "por": (read_statistical, {"dates"}),
-    "parquet": (read_parquet, {"dates"}),
-    **dict.fromkeys(["rds", "rdata"], (read_r, {"sheet", "encoding", "dates"})),
-}
 
 
 def read(
@@ -65,38 +46,17 @@ def read(
     A data frame. Labelled columns keep their codes, and `attrs["value_labels"]` holds
     `{column: {code: label}}`.
     """
+    from gcomp.files.formats import read_table  # The readers take long to load, and many calls need none.
+
     if not isinstance(path, str | os.PathLike):
         raise OptionError(f"path must be the path of a file, not a {type(path).__name__}.")
     options = Options(sheet, header, separator, encoding, decimal, dates)
     # Libraries' warnings are dropped; ours are given again, from the caller's line.
     with recorded_warnings() as notes:
         try:
-            table = _read(path, options)
+            table = read_table(path, options)
         except DataError as error:
             raise DataError(f"Cannot read '{os.fspath(path)}'. {error}") from None
     for note in (note for note in notes if isinstance(note, GcompWarning)):
         warnings.warn(f"{os.path.basename(path)}: {note}", GcompWarning, stacklevel=2)
     return table
-
-
-def _read(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
-    source = load(path)
-    reader, usable = READERS[source.kind]
-    options.allow_only(usable, source.kind)
-    table = reader(source, options)
-    if table.empty:
-        raise DataError(NO_ROWS)
-    narrowed = pd.DataFrame({name: _narrow(column) for name, column in table.items()})
-    narrowed.attrs["value_labels"] = table.attrs.get("value_labels", {})
-    return narrowed
-
-
-def _narrow(column: pd.Series) -> pd.Series:
-    """Integers and plain booleans where nothing is missing, so that all formats give the same types."""
-    if column.dtype.kind == "b" and not column.hasnans:
-        return column.astype(bool)
-    if column.dtype.kind == "f":
-        values = column.to_numpy()
-        if ((values == np.rint(values)) & (np.abs(values) <= LARGEST_EXACT)).all():
-            return column.astype(np.int64)
-    return column

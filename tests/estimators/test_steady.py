@@ -12,7 +12,7 @@ from specimens import REFERENCE, numbers, same
 
 import gcomp
 from gcomp import limits, threads
-from gcomp.models import ridge
+from gcomp.models import newton, ridge
 
 STEADY = {"estimator": "mr_steady"}
 
@@ -53,7 +53,7 @@ def test_the_coding_of_columns_changes_nothing(load):
 
 
 def test_shortcuts_for_large_cohorts_change_nothing(monkeypatch):
-    """Threads, sparing memory, starts from a sample and starts from the horizon before."""
+    """Threads, sparing memory, secant steps, and starts from a sample or from the horizon before."""
     data = gcomp.datasets.simulate(9_000, 4, covariates=2, outcome="event", censoring=True, long=True).data
 
     def fit(**options):
@@ -63,10 +63,13 @@ def test_shortcuts_for_large_cohorts_change_nothing(monkeypatch):
     quick, alone = fit(n_jobs=2), fit(n_jobs=1)
     pd.testing.assert_frame_equal(quick.tidy(), alone.tidy(), check_exact=True)
     pd.testing.assert_frame_equal(quick.models, alone.models, check_exact=True)
+    swept_behind = fit(n_jobs=2, regime=gcomp.always(1))
+    np.testing.assert_array_equal(swept_behind.influence, quick.influence.iloc[:, :4])
     with monkeypatch.context() as patch:
         patch.setattr(limits, "LARGE_STUDY", 0)
         same(fit().tidy()[["estimate", "std_error"]], quick.tidy()[["estimate", "std_error"]], 1e-10)
     monkeypatch.setattr(ridge, "SMALL_CELLS", np.inf)
+    monkeypatch.setattr(newton, "LARGE_CELLS", np.inf)
     monkeypatch.setattr(ridge, "AMPLE_TOLERANCE", 1e-14)
     plain = fit(n_jobs=1)
     same(quick.params, plain.params, 1e-8)

@@ -7,6 +7,8 @@ import statsmodels.api as sm
 from gcomp import parallel
 from gcomp.models.families import FAMILIES, MULTINOMIAL
 from gcomp.models.irls import irls
+from gcomp.models.linear import cholesky
+from gcomp.models.newton import newton
 
 THEIRS = {"gaussian": sm.families.Gaussian, "binomial": sm.families.Binomial, "poisson": sm.families.Poisson}
 BINOMIAL = FAMILIES["binomial"]
@@ -38,8 +40,25 @@ def test_matches_statsmodels(name, has_offset, n, width):
     theirs = sm.GLM(y, x.T, THEIRS[name](), offset=offset, var_weights=w).fit(tol=1e-13, scale=1.0)
     assert ours.status == "converged"
     assert ours.coefficients == pytest.approx(theirs.params, abs=1e-10)
-    inverse = np.array([ours.inverse_information(unit) for unit in np.eye(width)])
-    assert inverse == pytest.approx(theirs.cov_params(), abs=1e-5 * inverse.max())
+    for inverse in np.array([ours.inverse_information(unit) for unit in np.eye(width)]), ours.inverse():
+        assert inverse == pytest.approx(theirs.cov_params(), abs=1e-5 * inverse.max())
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("name", ["binomial", "poisson"])
+def test_secant_steps_reach_the_penalised_root_from_a_bad_start(name, seed):
+    """Rare events, heavy tails, a response out of range, and the information of another problem."""
+    random, family, n = np.random.default_rng(seed), FAMILIES[name], 6_000
+    x = np.vstack([np.ones(n), random.standard_t(3, (5, n)), random.random((2, n)) < 0.01])
+    w, penalty = random.lognormal(size=n), 10.0 ** -(seed + 1) * x @ x.T
+    y = (random.random(n) < BINOMIAL.mean(x[1] - 4)) + seed % 2 * random.normal(size=n) / 4
+    b, other = random.normal(size=8) / 4, cholesky((x * random.lognormal(-2, 2, n)) @ x.T)[0]
+    b, status, factor = newton(x, y, w, family, 1e-12, b, b @ x, family.mean(b @ x), other, True, penalty)
+    mean = family.mean(b @ x)
+    curvature = (x * w * family.variance(mean)) @ x.T + penalty
+    assert status == "converged"
+    assert np.linalg.solve(curvature, x @ (w * (y - mean)) - penalty @ b) == pytest.approx(0, abs=1e-7)
+    assert np.linalg.eigvals(np.linalg.solve(curvature, factor.T @ factor)) == pytest.approx(1, abs=1e-3)
 
 
 @pytest.mark.parametrize("n", [500, 12_000])
