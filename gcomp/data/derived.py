@@ -113,5 +113,5 @@ class _Treatments:
 
 
 def _patterns(values: Array) -> Array:
-    """Numbers from 0 that equal columns share. No sum of multiples of sin 1, sin 2, … is 0, so no others do."""
+    """Numbers from 0 that equal columns share. A sum weighted by sin 1, sin 2, … tells any others apart."""
     return pd.factorize((values * np.sin(np.arange(1, len(values) + 1))[:, None]).sum(axis=0))[0]

@@ -54,13 +54,9 @@ def solve(
             yield w_link, t * residual
         else:
             whole = Covariates.of(x.with_scale(plain), x.names)
-            left_out = LeftOut(
-                whole.build()[:, :fitted], root, weights, family.variance(mean), residual, owners[:fitted]
-            )
-            yield (
-                w_link,
-                t * left_out.residual - left_out.own(whole.head(fitted), whole, owners, np.arange(rows) >= fitted)(g),
-            )
+            head = whole.head(fitted)
+            left_out = LeftOut(head.build(), root, weights, family.variance(mean), residual, owners[:fitted])
+            yield w_link, t * left_out.residual - left_out.own(head, whole, owners, np.arange(rows) >= fitted)(g)
         yield y_link, (t := t * weights)
         if offset_link or scale_link:
             yield offset_link, (through := g - pad(family.change(mean, t), rows))

@@ -79,8 +79,7 @@ class Traced:
 
     def take(self, rows: Array) -> Traced:
         size = len(self.value)
-        # Unchecked, which is quicker.
-        return record(self.value.take(rows, mode="wrap"), (self, lambda g: np.bincount(rows, g, size)))
+        return record(self.value.take(rows), (self, lambda g: np.bincount(rows, g, size)))
 
     def head(self, size: int) -> Traced:
         whole = len(self.value)
@@ -89,7 +88,7 @@ class Traced:
     def add_up(self, groups: Array, size: int) -> Traced:
         """The sum within each of `size` groups."""
         value = np.bincount(groups, self.value, size).astype(float, copy=False)
-        return record(value, (self, lambda g: g.take(groups, mode="wrap")))
+        return record(value, (self, lambda g: g.take(groups)))
 
 
 class Uniform(Traced):

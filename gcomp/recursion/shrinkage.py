@@ -107,7 +107,7 @@ def _penalised(w: Traced, weights: Traced, units: Array, chance: Array) -> Trace
     scale = w.value.sum() / total
 
     def back(g: Array) -> Iterator[tuple[Link | None, Array]]:
-        level = np.dot(g, sampling.take(units, mode="wrap") * chance) / total
+        level = np.dot(g, sampling.take(units) * chance) / total
         yield links[0], g[:fitted] + level
         yield links[1], np.bincount(units, (g - level) * chance, len(sampling)) * scale
 
