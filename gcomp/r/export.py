@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import fields
+from functools import reduce
 from importlib import metadata
 from typing import Any
 
@@ -84,11 +85,10 @@ def _weights(setup: Setup) -> list[dict[str, Any]]:
         group, pieces = copies[0], []
         for regime in group.overlaps:
             for same in zip(*(diagnostics.weights(each.plan, each.overlaps[regime]) for each in copies), strict=False):
-                piece = same[0] | {name: sum(each[name] for each in same) / len(same) for name in ("raw", "trimmed")}
-                at = np.flatnonzero(piece["raw"] != 0)
-                raw, trimmed = piece["raw"][at], piece["trimmed"][at]
+                at = np.flatnonzero(reduce(np.logical_or, (each["raw"] != 0 for each in same)))
+                raw, trimmed = (sum(each[name].take(at) for each in same) / len(same) for name in ("raw", "trimmed"))
                 kept = {"at": at + 1, "raw": raw, "trimmed": trimmed if (trimmed < raw).any() else None}
-                pieces.append({"regime": regime, "visit": piece["visit"]} | kept)
+                pieces.append({"regime": regime, "visit": same[0]["visit"]} | kept)
         members = np.arange(1, setup.panel.size + 1)[group.members]
         groups.append({"group": group.label, "members": members, "pieces": pieces})
     return groups

@@ -62,7 +62,7 @@ def by_visit(plan: Plan, overlaps: list[Overlap]) -> Iterator[dict[str, Any]]:
                 "share_treated": overlap.assigned,
                 "min_probability": overlap.smallest,
                 "max_weight": overlap.trimmed.max(initial=0),
-                "mean_weight": weight @ plan.panel.weights / plan.panel.weights.sum(),
+                "mean_weight": np.dot(weight, plan.panel.weights) / plan.panel.weights.sum(),
                 "effective_size": overlap.effective_size,
                 "trimmed": int((overlap.trimmed < overlap.raw).sum()),
                 "events": _events(plan, overlap),
@@ -94,7 +94,7 @@ def _overrides(plan: Plan, overlap: Overlap, before: Array) -> float:
     # A fixed dose has no weights, and needs none if every unit's chance is the same.
     if np.ptp(chances := chances[units]) < 1e-12:
         return float(chances[0])
-    return float(chances @ _shares(before[units] * plan.panel.weights[units]))
+    return float(np.dot(chances, _shares(before[units] * plan.panel.weights[units])))
 
 
 def weights(plan: Plan, overlaps: list[Overlap]) -> Iterator[dict[str, Any]]:
@@ -137,8 +137,9 @@ def _differences(
         return
     # Measured from `origin`, a unit that counts, a constant is exactly 0, and no digits are lost to a large mean.
     x -= x[:, [origin]]
-    means = x @ contrasts.T
-    squares = np.square(x, out=x) @ contrasts[0]
+    # Unlike `@`, `dot` lets the other regime's thread run.
+    means = [np.dot(contrasts, column) for column in x]
+    squares = np.dot(np.square(x, out=x), contrasts[0])
     for name, (mean, before, after), square in zip(design.names, means, squares, strict=True):
         if square > 0:
             spread = np.sqrt(square - mean**2)
