@@ -87,7 +87,7 @@ def _weights(setup: Setup) -> list[dict[str, Any]]:
             for same in zip(*(diagnostics.weights(each.plan, each.overlaps[regime]) for each in copies), strict=False):
                 at = np.flatnonzero(reduce(np.logical_or, (each["raw"] != 0 for each in same)))
                 raw, trimmed = (sum(each[name].take(at) for each in same) / len(same) for name in ("raw", "trimmed"))
-                kept = {"at": at + 1, "raw": raw, "trimmed": trimmed if (trimmed < raw).any() else None}
+                kept = {"at": at + 1, "raw": raw, "trimmed": trimmed if np.any(trimmed < raw) else None}
                 pieces.append({"regime": regime, "visit": same[0]["visit"]} | kept)
         members = np.arange(1, setup.panel.size + 1)[group.members]
         groups.append({"group": group.label, "members": members, "pieces": pieces})
