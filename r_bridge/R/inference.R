@@ -97,6 +97,7 @@ contrast <- function(fit, a = NULL, b = NULL, scale = "difference", level = 0.95
 
 restricted_mean <- function(fit, a = NULL, b = NULL, scale = "difference", level = 0.95) {
   means <- available(checked(fit)$restricted_mean)
+  if (anyNA(means$values)) caution("A curve that stops early has no restricted mean. End follow-up sooner.")
   if (!is.null(a) || !is.null(b)) return(compare(fit, means, a, b, scale, level))
   if (!missing(scale)) refuse("option", "scale= is the scale of a contrast. Name the two regimes, as a and b.")
   estimate_frame(means, level)

@@ -119,3 +119,12 @@ test_that("each plot draws the fit's numbers, and leaves the margins as they wer
   expect_equal(nrow(plot(simulated, "estimates")), 2)
   expect_equal(par("mar"), margins)
 })
+
+test_that("a curve that stops early has no restricted mean, until follow-up ends sooner", {
+  d <- data.frame(A1 = rep(0:1, each = 100), A2 = rep(1:0, c(20, 180)), Y1 = c(1, 0, 0, 0), Y2 = c(1, 1, 0, 0))
+  d <- transform(d, A3 = A2, Y3 = c(1, 1, 1, 0))
+  run <- function(formula) restricted_mean(suppressWarnings(gcomp(formula, d)))$estimate
+  expect_warning(means <- run("event(Y1 + Y2 + Y3) ~ 1 | A1 + A2 + A3"), "stops early", class = "gcomp_warning")
+  expect_equal(means, c(NA, 1 + 3 / 4 + 1 / 2))
+  expect_equal(expect_silent(run("event(Y1 + Y2) ~ 1 | A1 + A2")), rep(1 + 3 / 4, 2))
+})
