@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import compress
+from operator import attrgetter
 from threading import get_ident
 from typing import Any, NamedTuple
 
@@ -48,6 +49,8 @@ class RiskSet:
     """Each row's weight in `avg`."""
     density: Array
     """h* on the observed rows."""
+    is_fixed: bool
+    """Whether π* is 1 on them all, as for the followers of a deterministic rule."""
     modelled: tuple[str, ...]
     """The treatments whose probabilities are in h: not those left as they come, nor a fixed or shifted dose."""
     has_density: bool
@@ -83,18 +86,14 @@ class RiskSet:
         """π*_{j+1..k} on the observed rows."""
         if j == self.k - 1 or self.previous is None:
             return self.density
-        if j not in self._stars:
-            self._stars[j] = self.density * self.previous.star(j).take(self.parent[: self.observed])
+        for before, each in self._lacking(j, attrgetter("_stars")):
+            each._stars[j] = each.density * before.star(j).take(each.parent[: each.observed])
         return self._stars[j]
 
     def starred(self, values: Traced, j: int) -> Traced:
-        """Values on the observed rows, times π*_{j+1..k}. For the followers of a fixed rule, that is 1."""
+        """Values on the observed rows, times π*_{j+1..k}."""
         values = values.head(self.observed)
-        return values if self._is_fixed else values * self.star(j)
-
-    @cached_property
-    def _is_fixed(self) -> bool:
-        return bool((self.density == 1).all()) and (self.previous is None or self.previous._is_fixed)
+        return values if self.is_fixed else values * self.star(j)
 
     def lineage(self, j: int) -> Array:
         """Each row's place among the observed rows of step j; for j = 0, its unit."""
@@ -102,9 +101,17 @@ class RiskSet:
             return self.rows.units
         if j == self.k - 1:
             return self.parent
-        if j not in self._lineages:
-            self._lineages[j] = self.previous.lineage(j).take(self.parent)
+        for before, each in self._lacking(j, attrgetter("_lineages")):
+            each._lineages[j] = before.lineage(j).take(each.parent)
         return self._lineages[j]
+
+    def _lacking(self, j: int, kept: Callable[["RiskSet"], dict[int, Array]]) -> list[tuple["RiskSet", "RiskSet"]]:
+        """The steps up to this one that keep nothing for j, each with the one before. They are too many to recurse."""
+        pairs, each = [], self
+        while each.previous is not None and each.previous.k > j and j not in kept(each):
+            pairs.append((each.previous, each))
+            each = each.previous
+        return pairs[::-1]
 
     @cached_property
     def s(self) -> Covariates:
@@ -208,6 +215,7 @@ def lay_out(panel: Panel, rules: Rules, stages: Sequence[Stage], pool: bool) -> 
                 parent=parent[positions],
                 chance=chance,
                 density=density[fitted],
+                is_fixed=bool((density[fitted] == 1).all()) and (previous is None or previous.is_fixed),
                 modelled=() if ratio else tuple(column for column in columns if column not in fixed),
                 has_density=ratio.exists if ratio else len(policy.doses) > len(fixed),
                 has_fixed_dose=not ratio.exists if ratio else bool(fixed),

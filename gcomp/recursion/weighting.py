@@ -30,11 +30,12 @@ class Weighting:
 
         It is 0 where the regime's treatment is impossible, which only units that have left it can reach.
         """
-        if ("raw", j, k) not in self._cache:
-            self._cache["raw", j, k] = (
-                self.h[k].reciprocal()
-                if j == k - 1
-                else self.untrimmed(k - 1, k) * self.untrimmed(j, k - 1).take(self.risk_sets[k].parent)
+        known = next((i for i in range(k, j, -1) if ("raw", j, i) in self._cache), j)
+        for i in range(known + 1, k + 1):
+            self._cache["raw", j, i] = (
+                self.h[i].reciprocal()
+                if j == i - 1
+                else self.untrimmed(i - 1, i) * self.untrimmed(j, i - 1).take(self.risk_sets[i].parent)
             )
         return self._cache["raw", j, k]
 

@@ -1,5 +1,9 @@
 """Identities that follow from the estimators' definitions, and the options against hand computation."""
 
+import inspect
+import sys
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -148,3 +152,23 @@ def test_large_designs_are_rebuilt_to_the_same_numbers(data, monkeypatch):
 def test_an_option_that_cannot_be_used_is_refused(options, message):
     with pytest.raises(gcomp.GcompError, match=message):
         gcomp.fit(FORMULA, gcomp.datasets.simulate(200).data, **options)
+
+
+@pytest.mark.parametrize("estimator", ["hajek", "mr_steady"])
+def test_the_stack_does_not_grow_with_the_visits(estimator, monkeypatch):
+    """One unit is lost after each visit, which doubles the steps. Sparing memory, no weights are at hand."""
+    units, visits = 300, 90
+    unit, visit = np.repeat(np.arange(units), visits), np.tile(np.arange(1, visits + 1), units)
+    data = pd.DataFrame({"id": unit, "t": visit, "A": unit % 2, "Y": 1 * ((visit == visits) & (unit % 3 == 0))})
+    data = data[visit <= unit + 1]
+    options = {"id": "id", "time": "t", "horizons": visits, "history": 0, "censoring_models": "1", "variance": "none"}
+    fit = partial(gcomp.fit, "event(Y) ~ 1 | at(1, A)", data, regime=gcomp.always(1), estimator=estimator, **options)
+    fit()  # Imports go deep.
+    monkeypatch.setattr("gcomp.limits.LARGE_STUDY", 0)
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(len(inspect.stack(0)) + 120)
+    try:
+        risk = fit().params.iloc[0]
+    finally:
+        sys.setrecursionlimit(limit)
+    assert risk == pytest.approx(data.query("t == @visits and A == 1")["Y"].mean(), abs=1e-3)

@@ -101,7 +101,8 @@ def test_the_command_line_takes_the_same_models(tmp_path, capsys):
 
 
 def test_explain_lists_the_equations():
-    models = gcomp.explain(CLINIC, clinic(300), **MODELS, **OPTIONS).models.set_index(["visit", "response"])["formula"]
+    listed = gcomp.explain(CLINIC, clinic(300), **MODELS, **OPTIONS).models
+    models = {(row.visit, row.response): row.formula for row in listed.itertuples()}
     assert models[2, "L[1]"] == "shared(L[t - 1] + A[t - 1]), where seen[1] == 1"
     assert (models[1, "competing"], models[4, "Y"]) == ("shared(B)", MODELS["outcome_models"])
 
