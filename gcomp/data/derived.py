@@ -73,19 +73,20 @@ class _Treatments:
         return bool(np.ptp(x)) and (self._by_pattern(x) or self._by_line(x) or self._by_product(x, others))
 
     @cached_property
-    def _patterns(self) -> tuple[Array, Array]:
-        """Each unit's pattern of the earlier treatments, and of them all."""
-        return _patterns(self.values[: -self.later]), _patterns(self.values)
+    def _whole(self) -> Array:
+        """Each unit's pattern of all the treatments."""
+        return _patterns(self.values)
 
     def _by_pattern(self, x: Array) -> bool:
         """Whether units treated alike share their value, and the later treatment tells many of them apart."""
-        earlier, whole = self._patterns
+        whole = self._whole
         reference = np.zeros(len(x))
         reference[whole] = x
         if (reference[whole] != x).any():
             return False
         is_shared = np.bincount(whole)[whole] > 1
-        earlier, x = earlier[is_shared], x[is_shared]
+        earlier = _patterns(np.vstack([np.zeros(len(x)), self.values[: -self.later]]))[is_shared]
+        x = x[is_shared]
         alike, commonest = _patterns(np.array([earlier, x])), np.zeros(len(whole), int)
         np.maximum.at(commonest, earlier, np.bincount(alike)[alike])
         return len(x) - commonest.sum() >= EVIDENCE / 2
@@ -99,7 +100,7 @@ class _Treatments:
 
     def _by_line(self, x: Array) -> bool:
         """Doses have no patterns. An exported total may have been rounded."""
-        if self._patterns[1].max() < len(x) / 4 or len(x) < len(self.values) + EVIDENCE:
+        if self._whole.max() < len(x) / 4 or len(x) < len(self.values) + EVIDENCE:
             return False
         x = x - x.mean()
         earlier, whole = (np.abs(x - basis @ (x @ basis)).sum() for basis in self._bases)
@@ -113,5 +114,5 @@ class _Treatments:
 
 
 def _patterns(values: Array) -> Array:
-    """Numbers from 0 that equal columns share. A sum weighted by sin 1, sin 2, … tells any others apart."""
-    return pd.factorize((values * np.sin(np.arange(1, len(values) + 1))[:, None]).sum(axis=0))[0]
+    """Numbers from 0 that equal columns share, going by their bytes. Adding 0 turns −0 into 0."""
+    return pd.factorize(np.add(values.T, 0.0, order="C").view(f"S{8 * len(values)}")[:, 0])[0]

@@ -17,11 +17,8 @@ def widened(estimates: Estimates, followers: Callable[[int], float], seed: int) 
     rows = np.flatnonzero(estimates.at_edge & ~np.isnan(estimates.errors))
     if not rows.size:
         return estimates
-    n, covariance, replicates = (
-        np.array([*map(followers, rows.tolist())]),
-        estimates.covariance.copy(),
-        estimates.replicates,
-    )
+    n = np.array([followers(row) for row in rows.tolist()])
+    covariance, replicates = estimates.covariance.copy(), estimates.replicates
     covariance[rows, rows] = np.square((1 - 0.025 ** (1 / n)) / Z_95)
     if replicates is not None:
         # Resampling cannot make an event either, so the replicates come from the law that has those exact limits:

@@ -43,7 +43,7 @@ class DensityRatio:
     def __post_init__(self) -> None:
         self.panel, step = self.rules.panel, self.step
         self.what = f"The density ratio at {self.panel.describe(step)} for {self.rules.regime.name}"
-        self.moves = doses.moves(self.rules, step.visit, np.flatnonzero(step.at_risk & (self.panel.weights > 0)))
+        self.moves = doses.moves(self.rules, step.visit, self.panel.counted_at(step).units)
         self.exists = all(move.has_ratio for move in self.moves)
         self.is_fitted = self.exists and any((move.assigned != move.natural).any() for move in self.moves)
         """Not where there is no ratio, nor where it is 1 since nobody is moved."""

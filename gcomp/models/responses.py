@@ -11,7 +11,7 @@ from gcomp.models.covariates import Covariates
 from gcomp.models.families import BINOMIAL, GAUSSIAN, MULTINOMIAL, Family
 from gcomp.models.irls import Root
 from gcomp.models.solve import regress
-from gcomp.models.tape import Traced, record
+from gcomp.models.tape import Traced, average, record
 from gcomp.terms.values import Array
 
 SMALLEST = 1e-15
@@ -53,7 +53,7 @@ class Glm:
             )
         sd = None
         if family is GAUSSIAN:
-            sd = (((predict(x) - y).power(2) * w).sum() / w.sum()).power(0.5)
+            sd = average((predict(x) - y).power(2), w).power(0.5)
         return Fitted(lambda new: family(predict(new)), root, sd)
 
 

@@ -9,6 +9,7 @@ from scipy.special import expit
 from specimens import models, numbers, same, stacked, table, warned
 
 import gcomp
+from gcomp.data.derived import _patterns
 from gcomp.errors import DataError
 
 LONG = {"id": "id", "time": "time"}
@@ -291,3 +292,9 @@ def test_visit_names_with_a_clear_order(names):
 def test_visit_names_without_one(names):
     with pytest.raises(DataError, match="no clear order"):
         gcomp.fit("Y ~ L | A", stacked(table("L1 A1 L2 A2 Y"), "L A", names), **LONG)
+
+
+def test_patterns_of_treatment_are_told_apart_on_any_scales():
+    values = np.random.default_rng(0).choice([0, -0.0, 1, 1e-30, 1e30], (3, 500))
+    ours, exact = _patterns(values), np.unique(values + 0.0, axis=1, return_inverse=True)[1].ravel()
+    assert ((ours == ours[:, None]) == (exact == exact[:, None])).all()

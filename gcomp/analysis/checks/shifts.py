@@ -66,7 +66,7 @@ def _piled(ratio: DensityRatio, move: Move, weighted: list[str]) -> str:
 
 def _observed(ratio: DensityRatio, move: Move) -> Array:
     panel = ratio.panel
-    return panel.treatment(move.column, Rows(np.flatnonzero(ratio.step.at_risk & (panel.weights > 0))))
+    return panel.treatment(move.column, panel.counted_at(ratio.step))
 
 
 def _sample(move: Move) -> Array | slice:
