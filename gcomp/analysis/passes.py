@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
+from itertools import chain
 
 import numpy as np
 
 from gcomp import limits, threads
-from gcomp.analysis import positivity
+from gcomp.analysis import batches, positivity
 from gcomp.analysis.positivity import Overlap
 from gcomp.inference import sandwich
 from gcomp.models.fit_log import FitLog
@@ -79,23 +79,25 @@ class Passes:
 
     def _regime(self, advance: Callable[[int], object], regime: str) -> tuple[dict[Key, Estimate], FitLog]:
         plan, log = self.plan, FitLog(Notes(tentative=self.log.notes.tentative))
-        horizons = plan.horizons_of(regime)
-        keys = [Key(regime, *each) for each in product(plan.options.of_kind("closed"), horizons)]
+        names = plan.options.of_kind("closed")
+        every = [batch for name in names for batch in batches.of(plan, regime, name, self._weights.value)]
 
-        def fit(key: Key) -> Callable[[], Estimate]:
-            pooled, variance = plan.options.pools(key.estimator), self._variances[key.estimator]
-            labels = {"regime": regime, "estimator": key.estimator, "horizon": key.visit}
-            weighting = self._weighting(regime, variance, pooled)
-            back = BackwardPass(plan, weighting, horizons[key.visit], pooled, log, labels, plan.owners(variance))
-            sweep = _run(plan.options.estimator[key.estimator], back, variance)
-            advance(back.last)
+        def fit(batch: list[Key]) -> Callable[[], list[Estimate]]:
+            name, (last, *earlier) = batch[0].estimator, (plan.horizons[key.visit] for key in batch)
+            pooled, variance, own = plan.options.pools(name), self._variances[name], FitLog(log.notes)
+            weighting, labels = self._weighting(regime, variance, pooled), {"regime": regime, "estimator": name}
+            back = BackwardPass(plan, weighting, last, pooled, own, labels, plan.owners(variance), earlier)
+            sweep = _run(plan.options.estimator[name], back, variance)
+            log.models += batches.apart(batch, own.models)
+            advance(last + sum(earlier))
             return sweep
 
         # Sweeping behind the next fit holds a second tape, which is too much where it grows with the visits squared.
         has_room = not any(method.quadratic for method in plan.options.estimator.values())
-        found = threads.behind(map(fit, keys), has_room and self._threads >= 2 * self._abreast)
+        found = threads.behind(map(fit, every), has_room and self._threads >= 2 * self._abreast)
         self._forget(regime)
-        return dict(zip(keys, found, strict=True)), log
+        log.models.sort(key=lambda model: (names.index(model.labels["estimator"]), model.labels["horizon"]))
+        return dict(zip(chain(*every), chain(*found), strict=True)), log
 
     def _forget(self, regime: str) -> None:
         self._weightings[regime].clear()
@@ -108,25 +110,30 @@ class Passes:
         return known[variance, pooled]
 
 
-def _run(method: Method, back: BackwardPass, variance: str) -> Callable[[], Estimate]:
-    """Fit, and leave the sweep to be called for. It changes nothing that the next horizon's pass reads."""
+def _run(method: Method, back: BackwardPass, variance: str) -> Callable[[], list[Estimate]]:
+    """Fit, and leave the sweep to be called for. It changes nothing that the next pass reads."""
     assert method.algorithm is not None
     weights, y = back.weighting.weights, back.outcome.value
     if is_binary := variance == "adjusted" and back.psi.high == 1 and bool(((y == 0) | (y == 1)).all()):
-        back.outcome = Traced(y, Link())
+        back.outcomes = {k: Traced(outcome.value, Link()) for k, outcome in back.outcomes.items()}
     theta = method.algorithm(back)
-    value = float(theta.value)
+    values = np.ravel(theta.value).tolist()
     if variance == "influence":
-        return partial(Estimate, value, (influence_curve(back.q().value, value, weights.value),))
+        return partial(
+            list, [Estimate(value, (influence_curve(back.q().value, value, weights.value),)) for value in values]
+        )
     if not weights.link:
-        return partial(Estimate, value)
+        return partial(list, map(Estimate, values))
 
-    def sweep() -> Estimate:
-        by_weight, pull = sandwich.sweep(theta, weights, back.outcome)
-        unseen = None
-        if is_binary and back.etas:
-            unseen = back.risk_sets[back.last].units, sandwich.unseen(pull, y, back.etas[back.last].value[: len(y)])
-        return Estimate(value, (weights.value * by_weight,), unseen=unseen)
+    def sweep() -> list[Estimate]:
+        derivatives, found = sandwich.sweep(theta), []
+        for row, (k, y) in enumerate(back.outcomes.items()):
+            unseen = None
+            if is_binary and back.etas and (y.link, row) in derivatives:
+                chance = np.atleast_2d(back.etas[k].value)[row, : len(y.value)]
+                unseen = back.risk_sets[k].units, sandwich.unseen(derivatives[y.link, row], y.value, chance)
+            found.append(Estimate(values[row], (weights.value * derivatives[weights.link, row],), unseen=unseen))
+        return found
 
     return sweep
 

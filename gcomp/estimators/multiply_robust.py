@@ -41,6 +41,9 @@ def mr_steady(back: BackwardPass) -> Traced:
     shrink = Shrinkage(back)
     p, pseudo, t = shrink.everyone.outcome, PseudoOutcome(back.weighting, back.outcome), back.outcome
     for k in back.steps():
+        if k in back.earlier:  # Another horizon's pass begins, as one more row.
+            p, t = p.above(shrink.everyone.outcomes[k]), t.above(back.outcomes[k])
+            pseudo.join(back.outcomes[k])
         z = shrink.toward_mean(k, p)
         p = shrink.everyone.avg(k, back.psi(z))
         z = shrink.toward(k, pseudo.q, z)

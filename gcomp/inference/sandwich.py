@@ -13,26 +13,34 @@ from gcomp.inference.strata import deviations
 from gcomp.models.tape import Link, Traced
 from gcomp.terms.values import Array
 
-
-def influence(estimate: Traced, weights: Traced) -> Array:
-    """The derivative of the estimate with respect to the log of each unit's weight."""
-    return weights.value * sweep(estimate, weights)[0]
+ALL = -1
 
 
-def sweep(estimate: Traced, *sources: Traced) -> list[Array]:
-    """The estimate's derivative with respect to each source: an array that was put on the tape, not computed."""
+def sweep(estimate: Traced) -> dict[tuple[Link | None, int], Array]:
+    """The estimate's derivative with respect to each source: an array that was put on the tape, not computed.
+
+    A batch has a row for each horizon. The steps that have them too take all rows at once. Those that the horizons
+    share, such as the treatment models, take each row in turn. So a derivative is found by its source and its row.
+    """
+    derivatives: dict[tuple[Link | None, int], Array] = {}
+    waiting: list[tuple[int, int, Link]] = []
+
+    def add(link: Link, row: int, part: Array) -> None:
+        for each, its in enumerate(part) if row == ALL and not link.has_rows else [(row, part)]:
+            if (link, each) in derivatives:
+                derivatives[link, each] = derivatives[link, each] + its
+            else:
+                derivatives[link, each] = its
+                heapq.heappush(waiting, (-link.time, each, link))
+
     assert estimate.link is not None
-    derivatives: dict[Link | None, Array] = {estimate.link: np.ones(())}
-    waiting = [(-estimate.link.time, estimate.link)]
+    add(estimate.link, ALL if estimate.link.has_rows else 0, np.ones_like(estimate.value))
     while waiting:
-        step = heapq.heappop(waiting)[1]
-        for source, part in step.back(derivatives.pop(step)) if step.back else ():
-            if source in derivatives:
-                derivatives[source] = derivatives[source] + part
-            elif source:
-                derivatives[source] = part
-                heapq.heappush(waiting, (-source.time, source))
-    return [derivatives.get(source.link, np.zeros_like(source.value)) for source in sources]
+        _, row, step = heapq.heappop(waiting)
+        for source, part in step.back(derivatives.pop((step, row))) if step.back else ():
+            if source:
+                add(source, row, part)
+    return derivatives
 
 
 def by_cluster(values: Array, clusters: Array | None, strata: Array | None = None) -> Array:

@@ -16,7 +16,7 @@ class Predictor(Traced):
 
     __slots__ = ("mean",)
 
-    def __init__(self, value: Array, link: Link, mean: Array) -> None:
+    def __init__(self, value: Array, link: Link | None, mean: Array) -> None:
         self.value, self.link, self.mean = value, link, mean
 
 
@@ -82,7 +82,7 @@ def _log_sum(z: Array) -> Array:
 
 
 def _softplus(z: Array) -> Array:
-    return np.maximum(z, 0) + np.log1p(np.exp(-np.abs(z)))
+    return np.maximum(z, 0) + np.log(1 + np.exp(-np.abs(z)))
 
 
 GAUSSIAN = Family("gaussian", "identity", -np.inf, np.inf, np.asarray, np.asarray, np.ones_like, lambda z: z * z / 2)

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from gcomp.models.equation import Equation
 from gcomp.models.families import GAUSSIAN, Family
 from gcomp.models.linear import Basis, back_solve, cholesky
 from gcomp.models.newton import TOLERANCE, Status, newton
+from gcomp.models.starts import THINNING, Near, has_plenty, solve_from
 from gcomp.terms.values import Array
-
-THINNING = 8
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,16 @@ class Root:
 
     def inverse(self) -> Array:
         """The whole inverse of the information matrix."""
+        if self.factor.ndim > 2:
+            return np.array([root.inverse() for root in self.rows()])
         rotation = np.eye(len(self.factor)) if self.basis is None else self.basis.rotation
         return rotation.T @ (lapack.dpotrs(self.factor, rotation)[0] if self.factor.size else rotation)
+
+    def rows(self) -> list["Root"]:
+        """Of a batch, each horizon's."""
+        if self.factor.ndim == 2:
+            return [self]
+        return [Root(b, self.status, self.basis, f) for b, f in zip(self.coefficients, self.factor, strict=True)]
 
 
 def irls(
@@ -51,45 +59,36 @@ def irls(
     if not w.all():
         rows = np.flatnonzero(w)
         x, y, w = x.take(rows, axis=1), y.take(rows, axis=-1), w[rows]
-        offset = None if offset is None else offset[rows]
-    if offset is None and (start := _thinned_start(x, y, w, family)):
-        b, z, factor = start
-        b, status, factor = newton(x, y, w, family, tolerance, b, z, family.mean(z), factor, is_borrowed=True)
+        offset = None if offset is None else offset.take(rows, axis=-1)
+    equation = Equation(x, y, w, family, offset)
+    if offset is None and (near := _of_sample(equation)):
+        b, status, factor = solve_from(near, equation, tolerance)
         return Root(b, status, None, factor)
 
-    b = _intercept_only(x, y, w, family) if offset is None else np.zeros(len(x))
-    z = b @ x if offset is None else offset.copy()
-    mean = family.mean(z)
-    factor, sound = cholesky(family.information(x, w, mean)) if len(x) else (np.eye(0), False)
+    start = equation.at(_intercept_only(x, y, w, family) if offset is None else np.zeros(equation.shape))
+    factor, sound = cholesky(equation.information(start.mean)) if len(x) else (np.eye(0), False)
     if sound:
-        b, status, factor = newton(x, y, w, family, tolerance, b, z, mean, factor)
+        b, status, factor = newton(equation, tolerance, start, factor)
         return Root(b, status, None, factor)
 
     basis = Basis.of(x, w)
     if not basis.kept.any():
-        return Root(np.zeros_like(b), "converged", basis, np.eye(0))
-    x = basis.rotation @ x
-    b = (z * w) @ x.T / w.sum() if offset is None else np.zeros(len(x))
-    factor = cholesky(family.information(x, w, mean))[0]
-    b, status, factor = newton(x, y, w, family, tolerance, b, z, mean, factor)
+        return Root(np.zeros_like(start.b), "converged", basis, np.eye(0))
+    equation = equation._replace(x=(x := basis.rotation @ x))
+    start = start._replace(b=(start.z * w) @ x.T / w.sum() if offset is None else np.zeros(equation.shape))
+    b, status, factor = newton(equation, tolerance, start, cholesky(equation.information(start.mean))[0])
     return Root(b @ basis.rotation, status, basis, factor)
 
 
-def has_plenty(x: Array, y: Array, w: Array) -> bool:
-    """Whether a sample of the rows would make a good start."""
-    return len(w) >= THINNING * max(15 * len(x) * (y.size // len(w)), 600)
-
-
-def _thinned_start(x: Array, y: Array, w: Array, family: Family) -> tuple[Array, Array, Array] | None:
-    """Where rows are plenty: the coefficients of a sample of them, their z, and its information scaled up."""
-    if family is GAUSSIAN or not has_plenty(x, y, w):
+def _of_sample(equation: Equation) -> Near | None:
+    """Where rows are plenty, the root of a sample of them."""
+    if equation.family is GAUSSIAN or not has_plenty(equation):
         return None
-    few_x, few_y, few_w = (np.ascontiguousarray(each[..., ::THINNING]) for each in (x, y, w))
-    rough = irls(few_x, few_y, few_w * THINNING, family, tolerance=1e-5)
+    rough = irls(*equation.every(THINNING)[:4], tolerance=1e-5)
     # A sample that is nearly separated, or badly conditioned, would be a worse start than none.
-    if rough.status != "converged" or rough.basis is not None or np.abs(z := rough.coefficients @ x).max() > 15:
+    if rough.status != "converged" or rough.basis is not None or np.abs(equation.times(rough.coefficients)).max() > 15:
         return None
-    return rough.coefficients, z, rough.factor
+    return Near(rough.coefficients, rough.factor)
 
 
 def _intercept_only(x: Array, y: Array, w: Array, family: Family) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from gcomp.models.covariates import Covariates
 from gcomp.models.irls import Root
 from gcomp.models.linear import blocks
+from gcomp.models.tape import add_up
 from gcomp.terms.values import Array
 
 
@@ -28,9 +29,9 @@ class LeftOut:
             self._lengths = self._products(x, x)
             leverage = w * variance * self._lengths
         else:
-            along = self._products(x, self._by_owner(x * (w * residual)).take(owners, axis=1))
+            along = self._products(x, self._by_owner(x * (w * residual)[..., None, :]).take(owners, axis=-1))
             own, whole = self._by_owner(np.array([w * variance * along**2, w * residual * along]))
-            leverage = (own / whole).take(owners)
+            leverage = (own / whole).take(owners, axis=-1)
         self.residual = residual / np.where(leverage < 1 - 1e-6, 1 - leverage, 1)
         """Each row's, inflated. What the model fits exactly has no residual to inflate."""
 
@@ -43,20 +44,22 @@ class LeftOut:
             places = np.full(max(self._size, owners.max(initial=0) + 1), -1)
             places[self._owners] = np.arange(len(self._owners))
             places = places.take(owners)
-            shift, others = self._lengths.take(places), np.flatnonzero(differs & (places >= 0))
+            shift, others = self._lengths.take(places, axis=-1), np.flatnonzero(differs & (places >= 0))
             if others.size:
-                shift[others] = self._products(x.take(others), fitted.take(places[others]))
-            shift *= self.residual.take(places) * (places >= 0)
+                shift[..., others] = self._products(x.take(others), fitted.take(places[others]))
+            shift *= self.residual.take(places, axis=-1) * (places >= 0)
             places, size = np.maximum(places, 0), len(self._owners)
-            return lambda g: np.bincount(places, g * shift, size)
+            return lambda g: add_up(g * shift, places, size)
         total = np.bincount(self._owners, self._w)
-        scores = self._by_owner(fitted.build() * (self._w * self.residual)) / np.where(total > 0, total, 1)
-        shift = self._products(x.build(), scores.take(owners, axis=1, mode="clip"))
-        return lambda g: np.bincount(owners, g * shift, self._size).take(self._owners)
+        scores = self._by_owner(fitted.build() * (self._w * self.residual)[..., None, :])
+        scores /= np.where(total > 0, total, 1)
+        shift = self._products(x.build(), scores.take(owners, axis=-1, mode="clip"))
+        return lambda g: add_up(g * shift, owners, self._size).take(self._owners, axis=-1)
 
     def _by_owner(self, rows: Array) -> Array:
-        return np.reshape([np.bincount(self._owners, row, self._size) for row in rows], (len(rows), self._size))
+        return add_up(rows, self._owners, self._size)
 
     def _products(self, a: Array, b: Array) -> Array:
         """a'H⁻¹b, row by row."""
-        return np.concatenate([np.einsum("ij,ij->j", self._inverse @ a[:, at], b[:, at]) for at in blocks(a)])
+        parts = [np.einsum("...ij,...ij->...j", self._inverse @ a[:, at], b[..., at]) for at in blocks(a)]
+        return np.concatenate(parts, axis=-1)

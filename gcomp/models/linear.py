@@ -1,4 +1,7 @@
-"""The linear algebra of a Newton step. A design `x` has one row of the array for each of its columns."""
+"""The linear algebra of a Newton step. A design `x` has one row of the array for each of its columns.
+
+Weights or residuals with a row for each horizon of a batch give a result for each.
+"""
 
 from dataclasses import dataclass
 
@@ -28,7 +31,9 @@ def blocks(x: Array) -> list[slice]:
 def gram(x: Array, w: Array) -> Array:
     """Σ w x x'. For BLAS a block times itself is a symmetric update, which is half the work of a product."""
     if x.size < LARGE_CELLS or len(x) == 1:
-        return np.dot(x * w, x.T)
+        return np.dot(x * w, x.T) if w.ndim == 1 else (x * w[:, None]) @ x.T
+    if w.ndim > 1:
+        return np.array([gram(x, row) for row in w])
     total, scale = np.zeros((len(x), len(x))), np.sqrt(w)
     for rows in blocks(x):
         block = x[:, rows] * scale[rows]
@@ -42,10 +47,10 @@ def project(x: Array, r: Array) -> Array:
     `@` keeps the interpreter's lock if its result is short, which would stall the other threads. `dot` lets go, but
     copies a slice of a design. So a slice is cut into enough pieces to make the result long.
     """
+    if x.size >= LARGE_CELLS and x.flags.c_contiguous:
+        return np.dot(r, x.T)
     if x.size < LARGE_CELLS or r.ndim > 1:
         return r @ x.T
-    if x.flags.c_contiguous:
-        return np.dot(x, r)
     pieces = LOCKED // len(x) + 1
     end = len(r) - len(r) % pieces
     sums = x[:, :end].reshape(len(x), pieces, -1).transpose(1, 0, 2) @ r[:end].reshape(pieces, -1, 1)
@@ -54,6 +59,9 @@ def project(x: Array, r: Array) -> Array:
 
 def cholesky(matrix: Array) -> tuple[Array, bool]:
     """A factor for `back_solve`, and whether the matrix is well conditioned whatever its columns' scales."""
+    if matrix.ndim > 2:
+        factors, sound = zip(*map(cholesky, matrix), strict=True)
+        return np.array(factors), all(sound)
     factor, failed = lapack.dpotrf(matrix)
     diagonal = matrix.diagonal()
     if not failed and (factor.diagonal() ** 2 > WELL_CONDITIONED**2 * diagonal).all():
@@ -67,6 +75,8 @@ def cholesky(matrix: Array) -> tuple[Array, bool]:
 
 
 def back_solve(factor: Array, right: Array) -> Array:
+    if factor.ndim > 2:
+        return np.array([lapack.dpotrs(*pair)[0] for pair in zip(factor, right, strict=True)])
     return lapack.dpotrs(factor, right.ravel())[0].reshape(right.shape)
 
 

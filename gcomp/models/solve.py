@@ -33,7 +33,7 @@ def solve(
     matrix, again = x.open()
     matrix = x.with_scale(matrix)
     fitted, rows = len(w.value), matrix.shape[1]
-    root = irls(matrix[:, :fitted], y.value, w.value, family, None if offset is None else offset.value[:fitted])
+    root = irls(matrix[:, :fitted], y.value, w.value, family, None if offset is None else offset.value[..., :fitted])
     b = root.coefficients
     z = b @ matrix
     if offset is not None:
@@ -44,7 +44,7 @@ def solve(
     response, weights, means = y.value, w.value, family.mean(z)
 
     def back(g: Array) -> Iterator[tuple[Link | None, Array]]:
-        plain, mean = again.build(), means[:fitted]
+        plain, mean = again.build(), means[..., :fitted]
         # A scale on every column goes on the vectors instead, which spares a copy of the design.
         matrix, scale = (plain, x.scale.value) if x.scale and not x.scaled else (x.with_scale(plain), None)
         v = root.inverse_information(project(matrix, g if scale is None else g * scale))
@@ -66,7 +66,7 @@ def solve(
             total[:fitted] += residual * weights * (v[part] @ plain[part, :fitted] if x.scaled else unscaled)
             yield scale_link, total
 
-    return Solution(Predictor(z, Link(back), means), root)
+    return Solution(Predictor(z, Link(back, z.ndim > 1), means), root)
 
 
 def regress(

@@ -19,14 +19,17 @@ _clock = count()
 class Link:
     """A step on the tape. It holds no value, so an array that no chain rule needs is freed at once."""
 
-    __slots__ = ("back", "time")
+    __slots__ = ("back", "has_rows", "time")
 
-    def __init__(self, back: Back | None = None) -> None:
-        self.back, self.time = back, next(_clock)
+    def __init__(self, back: Back | None = None, has_rows: bool = False) -> None:
+        self.back, self.has_rows, self.time = back, has_rows, next(_clock)
 
 
 class Traced:
-    """A value, and if it depends on tracked weights, the step that made it."""
+    """A value, and if it depends on tracked weights, the step that made it.
+
+    In a batch it has a row for each horizon, and its methods work along the rows.
+    """
 
     __slots__ = ("link", "value")
     __array_ufunc__ = None  # So that `array * traced` comes here.
@@ -78,17 +81,21 @@ class Traced:
         return record(self.value.sum(), (self, lambda g: np.full(shape, g)))
 
     def take(self, rows: Array) -> Traced:
-        size = len(self.value)
-        return record(self.value.take(rows), (self, lambda g: np.bincount(rows, g, size)))
+        size = self.value.shape[-1]
+        return record(self.value.take(rows, axis=-1), (self, lambda g: add_up(g, rows, size)))
 
     def head(self, size: int) -> Traced:
-        whole = len(self.value)
-        return self if size == whole else record(self.value[:size], (self, lambda g: pad(g, whole)))
+        whole = self.value.shape[-1]
+        return self if size == whole else record(self.value[..., :size], (self, lambda g: pad(g, whole)))
 
     def add_up(self, groups: Array, size: int) -> Traced:
-        """The sum within each of `size` groups."""
-        value = np.bincount(groups, self.value, size).astype(float, copy=False)
-        return record(value, (self, lambda g: g.take(groups)))
+        return record(add_up(self.value, groups, size), (self, lambda g: g.take(groups, axis=-1)))
+
+    def above(self, row: Traced) -> Traced:
+        """With one more horizon's row."""
+        value = np.vstack([self.value, row.value])
+        is_new = np.arange(len(value))[:, None] == len(value) - 1
+        return record(value, (self, lambda g: g[:-1]), (row, lambda g: g * is_new))
 
 
 class Uniform(Traced):
@@ -115,17 +122,30 @@ def record(value: Any, *inputs: tuple[Traced, Callable[[Array], Array]]) -> Trac
         # A number that was broadcast collects from every element.
         return [(link, rule(g) if ndim else rule(g).sum()) for link, ndim, rule in tracked]
 
-    return Traced(value, Link(back))
+    return Traced(value, Link(back, value.ndim > 1))
 
 
 def average(values: Traced, weights: Traced) -> Traced:
-    y, w, total = values.value, weights.value, weights.value.sum()
-    mean = (w * y).sum() / total
-    return record(mean, (values, lambda g: w * (g / total)), (weights, lambda g: (y - mean) * (g / total)))
+    y, w, size = values.value, weights.value, weights.value.sum()
+    mean = total(w * y) / size
+    return record(mean, (values, lambda g: w * (g / size)), (weights, lambda g: (y - mean) * (g / size)))
+
+
+def total(values: Array) -> Array:
+    """A number, or in a batch a column of them."""
+    return values.sum(axis=-1, keepdims=values.ndim > 1)
 
 
 def pad(values: Array, size: int) -> Array:
-    return values if len(values) == size else np.concatenate([values, np.zeros(size - len(values))])
+    *rows, length = values.shape
+    return values if length == size else np.concatenate([values, np.zeros((*rows, size - length))], axis=-1)
+
+
+def add_up(values: Array, groups: Array, size: int) -> Array:
+    """The sum within each of `size` groups."""
+    if values.ndim > 1:
+        return np.reshape([add_up(row, groups, size) for row in values], (*values.shape[:-1], size))
+    return np.bincount(groups, values, size).astype(float, copy=False)
 
 
 def _same(g: Array) -> Array:

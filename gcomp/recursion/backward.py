@@ -1,5 +1,6 @@
 """One backward pass, k = K down to 1: the vocabulary in which the estimators are written."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -31,6 +32,8 @@ class BackwardPass:
     labels: dict[str, Any]
     owners: Array | None = None
     """What each unit is left out with, where the variance corrects for leverage."""
+    earlier: Sequence[int] = ()
+    """In a batch, the steps of the other horizons, the latest first."""
     etas: dict[int, Traced] = field(default_factory=dict)
     """The final η of each step."""
 
@@ -38,7 +41,11 @@ class BackwardPass:
         self.psi, self.risk_sets = self.plan.family, self.weighting.risk_sets
         self.inverse, self.ratio, self.mean = self.weighting.inverse, self.weighting.ratio, self.weighting.mean
         self._by_weight = self.plan.targets_by_weight(self.risk_sets)
-        self.outcome = self.plan.outcome(self.risk_sets[self.last])
+        self.outcomes = {k: self.plan.outcome(self.risk_sets[k]) for k in (self.last, *self.earlier)}
+
+    @property
+    def outcome(self) -> Traced:
+        return self.outcomes[self.last]
 
     def steps(self) -> range:
         return range(self.last, 0, -1)
@@ -104,8 +111,8 @@ class BackwardPass:
         return self.log.fit(model, w.value, solver, self.no_followers(k), check).z
 
     def edge(self, y: Array, w: Array) -> float | None:
-        """A response that sits at one edge of the range has its root at infinity."""
-        value = y[w.argmax()]
+        """A response that sits at one edge of the range has its root at infinity. A batch has none such."""
+        value = y[w.argmax()] if y.ndim == 1 else np.nan
         return value if value in (self.psi.low, self.psi.high) and ((y == value) | (w == 0)).all() else None
 
     def no_followers(self, k: int) -> str:

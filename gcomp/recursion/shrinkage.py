@@ -56,14 +56,16 @@ class Shrinkage:
             return z
         if not self._penalty or not back.weighting.sampling(k).value.any():
             return back.solve(k, back.s(k, k), y, back.followers(k), z, since=k)
-        return self._fit(back, k, y, z, FOLLOWING / max(self._complete, 1))
+        complete = self._complete[: len(y.value)] if y.value.ndim > 1 else self._complete[0]
+        return self._fit(back, k, y, z, FOLLOWING / np.maximum(complete, 1))
 
-    def _fit(self, back: BackwardPass, k: int, y: Traced, offset: Traced, strength: float) -> Traced:
+    def _fit(self, back: BackwardPass, k: int, y: Traced, offset: Traced, strength: Array | float) -> Traced:
         ridge = self._ridge(back, k)
         model = back.risk_sets[k].outcome_model(ridge.x, back.labels)
         if not back.pooled:
             model = replace(model, model="correction", response="Q")
-        solver = partial(ridge.solve, y, offset, self._penalty * strength * ridge.rank / 2)
+        rho = np.full(y.value.shape[:-1], self._penalty * strength * ridge.rank / 2)
+        solver = partial(ridge.solve, y, offset, rho)
         return back.log.fit(model, ridge.w.value, solver, back.no_followers(k)).z
 
     def _ridge(self, back: BackwardPass, k: int) -> Ridge:
@@ -89,11 +91,12 @@ class Shrinkage:
             assert np.array_equal(all_.rows.units[kept], few.rows.units)
         return self._shared.places[k]
 
-    def _count_complete(self) -> int:
-        """The units that follow the regime to the horizon, or to an event before it."""
-        sets, last = self.followers.risk_sets, self.followers.last
-        ended = [sets[k].units[~sets[k + 1].step.at_risk[sets[k].units]] for k in range(1, last)]
-        return int(self._counted[np.concatenate([*ended, sets[last].units])].sum())
+    def _count_complete(self) -> Array:
+        """For each horizon, the units that follow the regime to it, or to an event before it."""
+        back, counted = self.followers, self._counted
+        sets = back.risk_sets
+        ended = [np.count_nonzero((counted & ~sets[k + 1].step.at_risk)[sets[k].units]) for k in range(1, back.last)]
+        return np.array([sum(ended[: k - 1]) + np.count_nonzero(counted[sets[k].units]) for k in back.outcomes])
 
 
 def _penalised(w: Traced, weights: Traced, units: Array, chance: Array) -> Traced:

@@ -56,7 +56,7 @@ class Weighting:
     def carry(self, values: Traced, k: int, j: int) -> Traced:
         """Sum values on the first rows of step k into the observed rows of step j, or for j = 0 the units."""
         size = self.risk_sets[j].observed if j else len(self.weights.value)
-        return values.add_up(self.risk_sets[k].lineage(j)[: len(values.value)], size)
+        return values.add_up(self.risk_sets[k].lineage(j)[: values.value.shape[-1]], size)
 
     def avg(self, k: int, eta: Traced) -> Traced:
         """Σ_a h*_k(a) η_k(a) on the observed rows of step k − 1; after an event 1, after a competing one 0."""
@@ -75,6 +75,14 @@ class PseudoOutcome:
         self.weighting = weighting
         self.q = self._average = outcome
         self._residuals: dict[int, Traced] = {}
+
+    def join(self, outcome: Traced) -> None:
+        """Begin an earlier horizon's, as one more row. It has no residuals at the later steps."""
+        self.q = self.q.above(outcome)
+        if self.weighting.trim is not None:
+            self._average = self._average.above(outcome)
+            for r, residual in self._residuals.items():
+                self._residuals[r] = residual.above(Traced(np.zeros(residual.value.shape[-1])))
 
     def step_back(self, k: int, eta: Traced) -> None:
         weighting, observed = self.weighting, eta.head(self.weighting.risk_sets[k].observed)

@@ -12,7 +12,8 @@ from specimens import REFERENCE, numbers, same
 
 import gcomp
 from gcomp import limits, threads
-from gcomp.models import newton, ridge
+from gcomp.analysis import batches
+from gcomp.models import newton, ridge, starts
 
 STEADY = {"estimator": "mr_steady"}
 
@@ -68,7 +69,8 @@ def test_shortcuts_for_large_cohorts_change_nothing(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(limits, "LARGE_STUDY", 0)
         same(fit().tidy()[["estimate", "std_error"]], quick.tidy()[["estimate", "std_error"]], 1e-10)
-    monkeypatch.setattr(ridge, "SMALL_CELLS", np.inf)
+    monkeypatch.setattr(batches, "MOST", 1)
+    monkeypatch.setattr(starts, "LARGE_CELLS", np.inf)
     monkeypatch.setattr(newton, "LARGE_CELLS", np.inf)
     monkeypatch.setattr(ridge, "AMPLE_TOLERANCE", 1e-14)
     plain = fit(n_jobs=1)

@@ -5,10 +5,11 @@ import pytest
 import statsmodels.api as sm
 
 from gcomp import parallel
+from gcomp.models.equation import Equation
 from gcomp.models.families import FAMILIES, MULTINOMIAL
 from gcomp.models.irls import irls
 from gcomp.models.linear import cholesky
-from gcomp.models.newton import newton
+from gcomp.models.starts import Near, solve_from
 
 THEIRS = {"gaussian": sm.families.Gaussian, "binomial": sm.families.Binomial, "poisson": sm.families.Poisson}
 BINOMIAL = FAMILIES["binomial"]
@@ -53,7 +54,7 @@ def test_secant_steps_reach_the_penalised_root_from_a_bad_start(name, seed):
     w, penalty = random.lognormal(size=n), 10.0 ** -(seed + 1) * x @ x.T
     y = (random.random(n) < BINOMIAL.mean(x[1] - 4)) + seed % 2 * random.normal(size=n) / 4
     b, other = random.normal(size=8) / 4, cholesky((x * random.lognormal(-2, 2, n)) @ x.T)[0]
-    b, status, factor = newton(x, y, w, family, 1e-12, b, b @ x, family.mean(b @ x), other, True, penalty)
+    b, status, factor = solve_from(Near(b, other), Equation(x, y, w, family, None, penalty), 1e-12)
     mean = family.mean(b @ x)
     curvature = (x * w * family.variance(mean)) @ x.T + penalty
     assert status == "converged"

@@ -1,0 +1,53 @@
+"""Solving an equation from the root of a like one: of a sample of its rows, or of an earlier horizon."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gcomp.models.equation import Equation
+from gcomp.models.families import GAUSSIAN, MULTINOMIAL
+from gcomp.models.linear import LARGE_CELLS
+from gcomp.models.newton import Found, newton
+from gcomp.terms.values import Array
+
+THINNING = 8
+LEAST_PIVOT = 0.05
+"""For single precision, the share of each column's length that must lie outside the span of earlier ones."""
+RANGE = 1e10
+"""And how far that length may be from 1, so that nothing overflows or vanishes."""
+
+
+class Near(NamedTuple):
+    """A root to start from, and the sum of w times the variance there, by which its information scales."""
+
+    b: Array
+    factor: Array
+    size: Array | None = None
+
+
+def has_plenty(equation: Equation) -> bool:
+    """Whether a sample of the rows would make a good start."""
+    levels = len(equation.y) if equation.family is MULTINOMIAL else 1
+    return len(equation.w) >= THINNING * max(15 * len(equation.x) * levels, 600)
+
+
+def solve_from(near: Near, equation: Equation, tolerance: float) -> Found:
+    """A large design is solved in single precision, at half the cost. A last step in double restores the digits."""
+    if equation.x.size >= LARGE_CELLS and equation.family is not GAUSSIAN and _suits_single(near.factor):
+        b, status, factor = _borrowing(near, equation.in_single_precision(), tolerance)
+        if status == "converged":
+            return newton(equation, tolerance, equation.at(b), factor, is_borrowed=not _suits_single(factor))
+    return _borrowing(near, equation, tolerance)
+
+
+def _borrowing(near: Near, equation: Equation, tolerance: float) -> Found:
+    start, factor = equation.at(np.broadcast_to(near.b, equation.shape)), near.factor
+    if near.size is not None:
+        factor = factor * np.sqrt(equation.size(start.mean) / near.size)[..., None, None]
+    return newton(equation, tolerance, start, factor, is_borrowed=True)
+
+
+def _suits_single(factor: Array) -> bool:
+    """Whether single precision leaves the inverse of an information matrix good to about five digits."""
+    pivots, lengths = factor.diagonal(axis1=-2, axis2=-1), np.linalg.norm(factor, axis=-2)
+    return bool(((pivots > LEAST_PIVOT * lengths) & (lengths > 1 / RANGE) & (lengths < RANGE)).all())

@@ -1,0 +1,78 @@
+"""Horizons that share a backward pass get what each would get alone."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from specimens import same
+
+import gcomp
+from gcomp.analysis import batches
+
+FORMULA = "event(Y) ~ L + M | A | censored(C)"
+OPTIONS = {
+    "default": {},
+    "plain sandwich": {"variance": "sandwich"},
+    "clusters": {"cluster": "site", "weights": "w"},
+    "leverage in clusters": {"variance": "leverage", "cluster": "site"},
+    "trim": {"trim": 0.2},
+    "chance": {"regime": [gcomp.stochastic("plogis(L[t])"), gcomp.natural()], "trim": 0.2},
+    "shift": {"regime": gcomp.shift("ifelse(L[t] > 0, 1, A[t])")},
+    "aliased": {"outcome_models": "L[t] + I(2 * L[t]) + A[t]"},
+    "shared": {"treatment_models": "shared(L[t] + A[t-1])", "horizons": [2, 3, 5]},
+    "poisson": {"family": "poisson"},
+    "gaussian": {"family": "gaussian"},
+    "bootstrap": {"variance": "bootstrap", "replicates": 20, "seed": 1},
+    "with another": {"estimator": ["mr_steady", "ice"], "by": "half"},
+}
+
+
+def cohort(units):
+    data = gcomp.datasets.simulate(units, 5, covariates=2, outcome="event", censoring=True, long=True).data
+    return data.assign(site=data["id"] % 37, half=data["id"] % 2, w=data["id"] % 7 / 3)
+
+
+def together_and_alone(monkeypatch, data, options):
+    sizes, of = [], batches.of
+
+    def counted(*arguments):
+        for batch in of(*arguments):
+            sizes.append(len(batch))
+            yield batch
+
+    options = {"id": "id", "time": "visit", "estimator": "mr_steady"} | options
+    monkeypatch.setattr(batches, "of", counted)
+    together = gcomp.fit(FORMULA, data, **options)
+    assert max(sizes) > 1
+    monkeypatch.setattr(batches, "MOST", 1)
+    return together, gcomp.fit(FORMULA, data, **options)
+
+
+def agree(together, alone):
+    same(together.params, alone.params)
+    columns = ["std_error", "conf_low", "conf_high"]
+    same(together.tidy()[columns], alone.tidy()[columns], 1e-5)
+    pd.testing.assert_frame_equal(*(fit.models.drop(columns="coefficients") for fit in (together, alone)))
+    for ours, theirs in zip(together.models["coefficients"], alone.models["coefficients"], strict=True):
+        assert ours == pytest.approx(theirs, abs=1e-6, nan_ok=True)
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+def test_a_batch_changes_nothing(monkeypatch, name):
+    together, alone = together_and_alone(monkeypatch, cohort(900), OPTIONS[name])
+    agree(together, alone)
+    if name != "bootstrap":
+        assert together.influence.to_numpy() == pytest.approx(alone.influence.to_numpy(), abs=1e-5 * alone.bse.min())
+
+
+@pytest.mark.parametrize("most", [2, 12])
+def test_large_batches_start_from_the_one_before(monkeypatch, most):
+    monkeypatch.setattr(batches, "MOST", most)
+    agree(*together_and_alone(monkeypatch, cohort(9_000), {}))
+
+
+def test_a_visit_with_no_events_is_left_out_of_the_batch(monkeypatch):
+    data = cohort(900)
+    first_is_quiet = data[~data["id"].isin(data.loc[data["visit"].isin([1, 3]) & (data["Y"] == 1), "id"])]
+    together, alone = together_and_alone(monkeypatch, first_is_quiet, {})
+    agree(together, alone)
+    assert np.all(together.tidy().query("time == 1")["estimate"] == 0)
