@@ -89,7 +89,7 @@ class Group:
             found |= dict(self._simulated(fits, weights, log, is_main))
         found |= dict(self._cross_fitted(weights, log, is_main))
         if is_main:
-            response.merge_exact_dose(self.plan, log.notes)
+            response.check_derived(self.plan, self._gformula, log.notes)
         for key, estimate in found.items():
             if not np.isfinite(estimate.value + sum(float(part @ part) for part in estimate.influence)):
                 log.notes.trouble(f"Its weights or predictions overflow for {key.regime}.")

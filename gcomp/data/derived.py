@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from gcomp.data.panel import Panel
 from gcomp.formula import nodes
@@ -35,7 +34,7 @@ def warn(panel: Panel, columns: Iterable[str]) -> None:
         for suspects, later in tests:
             if not suspects or len(rows) < 2 * EVIDENCE:
                 continue
-            treatments = _Treatments(np.array([panel.treatment(column, rows) for column in so_far], float), later)
+            treatments = _Treatments(np.array([panel.treatment(column, rows) for column in so_far]), later)
             values = dict(_complete(panel, rows, {*suspects, *baseline}))
             for column in (c for c in suspects if c in values and treatments.determine(values[c], values.values())):
                 name, series = panel.columns.source.locate(column)[0], timeline.series_of(step.treatments[0])
@@ -114,5 +113,8 @@ class _Treatments:
 
 
 def _patterns(values: Array) -> Array:
-    """Numbers from 0 that equal columns share, going by their bytes. Adding 0 turns −0 into 0."""
-    return pd.factorize(np.add(values.T, 0.0, order="C").view(f"S{8 * len(values)}")[:, 0])[0]
+    """Numbers from 0 that equal columns share."""
+    order, numbers = np.lexsort(values), np.zeros(values.shape[1], int)
+    ordered = values.take(order, axis=1)
+    numbers[order[1:]] = (ordered[:, 1:] != ordered[:, :-1]).any(axis=0).cumsum()
+    return numbers

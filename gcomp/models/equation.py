@@ -63,12 +63,9 @@ class Equation(NamedTuple):
         information = self.family.information(self.x, self.w, mean)
         return information if self.penalty is None else information + self.penalty
 
-    def every(self, nth: int) -> "Equation":
-        """On a sample of the rows, which is weighted to stand for them all."""
-        x, y, w = (np.ascontiguousarray(each[..., ::nth]) for each in self[:3])
-        return self._replace(
-            x=x, y=y, w=w * nth, offset=None if self.offset is None else self.offset[..., ::nth].copy()
-        )
+    def on(self, rows: Array) -> "Equation":
+        x, y, w = (each.take(rows, axis=-1) for each in self[:3])
+        return self._replace(x=x, y=y, w=w, offset=None if self.offset is None else self.offset[..., rows])
 
     def in_single_precision(self) -> "Equation":
         x, y, w = (each.astype(np.float32) for each in self[:3])

@@ -86,7 +86,7 @@ def _softplus(z: Array) -> Array:
 
 
 GAUSSIAN = Family("gaussian", "identity", -np.inf, np.inf, np.asarray, np.asarray, np.ones_like, lambda z: z * z / 2)
-BINOMIAL = Family("binomial", "logit", 0, 1, _expit, lambda p: np.log(p / (1 - p)), lambda p: p - p * p, _softplus)
+BINOMIAL = Family("binomial", "logit", 0, 1, _expit, lambda p: np.log(p / (1 - p)), lambda p: p * (1 - p), _softplus)
 POISSON = Family("poisson", "log", 0, np.inf, np.exp, np.log, lambda mean: mean, np.exp)
 MULTINOMIAL = _Multinomial(
     "multinomial", "logit", 0, 1, lambda z: np.exp(z - _log_sum(z)), np.log, BINOMIAL.variance, _log_sum

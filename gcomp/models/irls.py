@@ -13,7 +13,7 @@ from gcomp.models.equation import Equation
 from gcomp.models.families import GAUSSIAN, Family
 from gcomp.models.linear import Basis, back_solve, cholesky
 from gcomp.models.newton import TOLERANCE, Status, newton
-from gcomp.models.starts import THINNING, Near, has_plenty, solve_from
+from gcomp.models.starts import Near, has_plenty, sample, solve_from
 from gcomp.terms.values import Array
 
 
@@ -56,14 +56,14 @@ def irls(
     x: Array, y: Array, w: Array, family: Family, offset: Array | None = None, tolerance: float = TOLERANCE
 ) -> Root:
     """`x` is columns by rows. Rows of weight 0 take no part, and some weight must be positive."""
-    if not w.all():
-        rows = np.flatnonzero(w)
-        x, y, w = x.take(rows, axis=1), y.take(rows, axis=-1), w[rows]
-        offset = None if offset is None else offset.take(rows, axis=-1)
     equation = Equation(x, y, w, family, offset)
+    if not w.all():
+        x, y, w = (equation := equation.on(np.flatnonzero(w)))[:3]
     if offset is None and (near := _of_sample(equation)):
         b, status, factor = solve_from(near, equation, tolerance)
-        return Root(b, status, None, factor)
+        # Where there is no root, the result depends on the start, so it must be the usual one.
+        if status == "converged":
+            return Root(b, status, None, factor)
 
     start = equation.at(_intercept_only(x, y, w, family) if offset is None else np.zeros(equation.shape))
     factor, sound = cholesky(equation.information(start.mean)) if len(x) else (np.eye(0), False)
@@ -84,9 +84,9 @@ def _of_sample(equation: Equation) -> Near | None:
     """Where rows are plenty, the root of a sample of them."""
     if equation.family is GAUSSIAN or not has_plenty(equation):
         return None
-    rough = irls(*equation.every(THINNING)[:4], tolerance=1e-5)
-    # A sample that is nearly separated, or badly conditioned, would be a worse start than none.
-    if rough.status != "converged" or rough.basis is not None or np.abs(equation.times(rough.coefficients)).max() > 15:
+    rough = irls(*sample(equation)[:4], tolerance=1e-5)
+    # A sample that is badly conditioned, or far on its way to separation, would be a worse start than none.
+    if rough.basis is not None or not np.abs(equation.times(rough.coefficients)).max() < 15:
         return None
     return Near(rough.coefficients, rough.factor)
 

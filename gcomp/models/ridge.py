@@ -16,7 +16,7 @@ from gcomp.models.irls import Root
 from gcomp.models.linear import Basis, cholesky, gram, project
 from gcomp.models.newton import TOLERANCE
 from gcomp.models.solve import Solution
-from gcomp.models.starts import THINNING, Near, has_plenty, solve_from
+from gcomp.models.starts import Near, has_plenty, sample, solve_from
 from gcomp.models.tape import Link, Traced, pad, total
 from gcomp.terms.values import Array
 
@@ -54,8 +54,8 @@ class Ridge:
         penalty = np.multiply.outer(rho, self._gram)
         equation = Equation(matrix[:, :fitted], response, weights, family, base[..., :fitted], penalty)
         is_level, is_ample, near = offset.value.shape != base.shape, has_plenty(equation), self._near
-        if is_ample and is_level and response.ndim == 1 and not near.b.any():
-            b, _, factor = solve_from(near, equation.every(THINNING), 1e-5)
+        if is_ample and not near.b.any():
+            b, _, factor = solve_from(near, sample(equation), 1e-5)
             near = Near(b, factor)
         b, status, factor = solve_from(near, equation, AMPLE_TOLERANCE if is_ample else TOLERANCE)
         root = Root(b, status, None, factor)

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gcomp.models.equation import Equation
-from gcomp.models.families import GAUSSIAN, MULTINOMIAL
+from gcomp.models.families import BINOMIAL, GAUSSIAN, MULTINOMIAL
 from gcomp.models.linear import LARGE_CELLS
 from gcomp.models.newton import Found, newton
 from gcomp.terms.values import Array
 
 THINNING = 8
+RARE = 0.1
 LEAST_PIVOT = 0.05
 """For single precision, the share of each column's length that must lie outside the span of earlier ones."""
 RANGE = 1e10
@@ -31,11 +32,22 @@ def has_plenty(equation: Equation) -> bool:
     return len(equation.w) >= THINNING * max(15 * len(equation.x) * levels, 600)
 
 
+def sample(equation: Equation) -> Equation:
+    """Some rows, weighted to stand for all. A rare event or non-event tells most, so each of those is among them."""
+    y, rare = np.atleast_2d(equation.y)[-1], np.zeros(len(equation.w), bool)
+    if equation.family is BINOMIAL:
+        rare = np.abs(y - y.mean()) > 1 - RARE
+    chosen = rare.copy()
+    chosen[::THINNING] = True
+    few = equation.on(rows := np.flatnonzero(chosen))
+    return few._replace(w=few.w * np.where(rare[rows], 1, THINNING))
+
+
 def solve_from(near: Near, equation: Equation, tolerance: float) -> Found:
     """A large design is solved in single precision, at half the cost. A last step in double restores the digits."""
     if equation.x.size >= LARGE_CELLS and equation.family is not GAUSSIAN and _suits_single(near.factor):
         b, status, factor = _borrowing(near, equation.in_single_precision(), tolerance)
-        if status == "converged":
+        if status != "no root":
             return newton(equation, tolerance, equation.at(b), factor, is_borrowed=not _suits_single(factor))
     return _borrowing(near, equation, tolerance)
 

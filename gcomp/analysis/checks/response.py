@@ -13,17 +13,19 @@ from gcomp.terms.design import Design
 
 
 def check(plan: Plan, simulator: GFormula | None, notes: Notes) -> None:
+    if simulator is not None:
+        _check_simulated(plan, simulator, notes)
+    _check_iterated(plan, notes)
+
+
+def check_derived(plan: Plan, simulator: GFormula | None, notes: Notes) -> None:
+    """Warn of columns computed from the treatment. It follows the fit, so that one given up does not pay for it."""
     designs = [*plan.designs.values(), *(c.design for each in plan.components.values() for c in each)]
     read = [column for design in designs if design for column in sorted(_reads(design))]
     if simulator is not None:
         read += [column for equation, _ in simulator.equations for column in equation.reads]
-        _check_simulated(plan, simulator, notes)
     derived.warn(plan.panel, dict.fromkeys(read))
-    _check_iterated(plan, notes)
-
-
-def merge_exact_dose(plan: Plan, notes: Notes) -> None:
-    """A dose that the covariates determine trips three checks. One warning says it all."""
+    # A dose that the covariates determine trips three checks. One warning says it all.
     if note := notes.items.get(EXACT_DOSE):
         for regime in plan.rules:
             notes.items.pop(("unsupported", regime), None)
