@@ -64,7 +64,7 @@ class Equation(NamedTuple):
         return information if self.penalty is None else information + self.penalty
 
     def on(self, rows: Array) -> "Equation":
-        x, y, w = (each.take(rows, axis=-1) for each in self[:3])
+        x, y, w = (np.ascontiguousarray(each[..., rows]) for each in self[:3])
         return self._replace(x=x, y=y, w=w, offset=None if self.offset is None else self.offset[..., rows])
 
     def in_single_precision(self) -> "Equation":

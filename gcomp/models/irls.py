@@ -16,6 +16,9 @@ from gcomp.models.newton import TOLERANCE, Status, newton
 from gcomp.models.starts import Near, has_plenty, sample, solve_from
 from gcomp.terms.values import Array
 
+FAR = 15
+"""A linear predictor that hints at separation. At twice this, rounding could pass it off as convergence."""
+
 
 @dataclass(frozen=True)
 class Root:
@@ -62,7 +65,7 @@ def irls(
     if offset is None and (near := _of_sample(equation)):
         b, status, factor = solve_from(near, equation, tolerance)
         # Where there is no root, the result depends on the start, so it must be the usual one.
-        if status == "converged":
+        if status == "converged" and _stays_within(2 * FAR, equation, b):
             return Root(b, status, None, factor)
 
     start = equation.at(_intercept_only(x, y, w, family) if offset is None else np.zeros(equation.shape))
@@ -86,9 +89,13 @@ def _of_sample(equation: Equation) -> Near | None:
         return None
     rough = irls(*sample(equation)[:4], tolerance=1e-5)
     # A sample that is badly conditioned, or far on its way to separation, would be a worse start than none.
-    if rough.basis is not None or not np.abs(equation.times(rough.coefficients)).max() < 15:
+    if rough.basis is not None or not _stays_within(FAR, equation, rough.coefficients):
         return None
     return Near(rough.coefficients, rough.factor)
+
+
+def _stays_within(limit: float, equation: Equation, b: Array) -> bool:
+    return bool(np.abs(equation.times(b)).max() < limit)
 
 
 def _intercept_only(x: Array, y: Array, w: Array, family: Family) -> Array:

@@ -64,7 +64,9 @@ def cholesky(matrix: Array) -> tuple[Array, bool]:
         return np.array(factors), all(sound)
     factor, failed = lapack.dpotrf(matrix)
     diagonal = matrix.diagonal()
-    if not failed and (factor.diagonal() ** 2 > WELL_CONDITIONED**2 * diagonal).all():
+    # Most are small, and then lists are quicker than arrays.
+    pairs = zip(factor.diagonal().tolist(), diagonal.tolist(), strict=True)
+    if not failed and all(pivot * pivot > WELL_CONDITIONED**2 * whole for pivot, whole in pairs):
         return factor, True
     # Separation flattens the objective. A small ridge shortens steps there and does not move the root.
     ridge = 1e-13

@@ -19,6 +19,8 @@ Status = Literal["converged", "separated", "no root"]
 Solver = Callable[[Array], Array]
 
 MOST_STEPS = 200
+MOST_ROUGH_STEPS = 20
+"""In single precision, whose rounding may keep a fit from ever converging."""
 TOLERANCE = 1e-12
 """On the Newton decrement for a unit of weight. The last step is still taken, so the error is far smaller."""
 SURE_STEP = 1.75
@@ -48,7 +50,7 @@ def newton(equation: Equation, tolerance: float, start: Point, factor: Array, is
     solver: Solver = partial(back_solve, factor)
     fresh = tolerance**0.5
     decrement, drift, last = np.inf, STALE * is_borrowed, None
-    for _ in range(MOST_STEPS):
+    for _ in range(MOST_ROUGH_STEPS if x.dtype == np.float32 else MOST_STEPS):
         score = equation.score(b, mean)
         if drift <= allowed:
             solver = solver if last is None or not drift else _secant(solver, last[0], last[1] - score, enough)
@@ -99,7 +101,7 @@ def _secant(solver: Solver, step: Array, fall: Array, enough: float) -> Solver:
 
 
 def _dot(a: Array, b: Array) -> Array:
-    return np.add.reduce(a * b, axis=-1, keepdims=True)
+    return (a[..., None, :] @ b[..., None])[..., 0]
 
 
 def _step_length(

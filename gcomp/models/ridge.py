@@ -59,7 +59,8 @@ class Ridge:
             near = Near(b, factor)
         b, status, factor = solve_from(near, equation, AMPLE_TOLERANCE if is_ample else TOLERANCE)
         root = Root(b, status, None, factor)
-        z = (u := b @ matrix) + base
+        z = b @ matrix
+        z += base
         mean, latest = family.mean(z), root.rows()[0]
         self._near = Near(latest.coefficients, latest.factor, equation.size(np.atleast_2d(mean)[0, :fitted]))
         shown = root if self.basis is None else Root(b @ self.basis.rotation, status, self.basis, factor)
@@ -68,7 +69,7 @@ class Ridge:
         def back(g: Array) -> Iterator[tuple[Link | None, Array]]:
             matrix = self._matrix()
             t = root.inverse_information(project(matrix, g)) @ matrix
-            yield self._r_link, t * u * -rho[..., None]
+            yield self._r_link, t * ((-rho[..., None] * b) @ matrix)
             t = t[..., :fitted]
             yield self.w.link, t * (response - mean[..., :fitted])
             yield y_link, (t := t * weights)

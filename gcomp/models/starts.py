@@ -6,12 +6,14 @@ import numpy as np
 
 from gcomp.models.equation import Equation
 from gcomp.models.families import BINOMIAL, GAUSSIAN, MULTINOMIAL
-from gcomp.models.linear import LARGE_CELLS
 from gcomp.models.newton import Found, newton
 from gcomp.terms.values import Array
 
 THINNING = 8
 RARE = 0.1
+"""The share below which one value of a 0/1 response is rare."""
+SINGLE_CELLS = 2**17
+"""On a smaller design, converting it costs more than single precision saves."""
 LEAST_PIVOT = 0.05
 """For single precision, the share of each column's length that must lie outside the span of earlier ones."""
 RANGE = 1e10
@@ -45,10 +47,15 @@ def sample(equation: Equation) -> Equation:
 
 def solve_from(near: Near, equation: Equation, tolerance: float) -> Found:
     """A large design is solved in single precision, at half the cost. A last step in double restores the digits."""
-    if equation.x.size >= LARGE_CELLS and equation.family is not GAUSSIAN and _suits_single(near.factor):
+    if (
+        len(equation.x) * equation.y.size >= SINGLE_CELLS
+        and equation.family is not GAUSSIAN
+        and _suits_single(near.factor)
+    ):
         b, status, factor = _borrowing(near, equation.in_single_precision(), tolerance)
         if status != "no root":
-            return newton(equation, tolerance, equation.at(b), factor, is_borrowed=not _suits_single(factor))
+            is_exact = status == "converged" and _suits_single(factor)
+            return newton(equation, tolerance, equation.at(b), factor, is_borrowed=not is_exact)
     return _borrowing(near, equation, tolerance)
 
 

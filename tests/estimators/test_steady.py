@@ -70,7 +70,7 @@ def test_shortcuts_for_large_cohorts_change_nothing(monkeypatch):
         patch.setattr(limits, "LARGE_STUDY", 0)
         same(fit().tidy()[["estimate", "std_error"]], quick.tidy()[["estimate", "std_error"]], 1e-10)
     monkeypatch.setattr(batches, "MOST", 1)
-    monkeypatch.setattr(starts, "LARGE_CELLS", np.inf)
+    monkeypatch.setattr(starts, "SINGLE_CELLS", np.inf)
     monkeypatch.setattr(newton, "LARGE_CELLS", np.inf)
     monkeypatch.setattr(ridge, "AMPLE_TOLERANCE", 1e-14)
     plain = fit(n_jobs=1)

@@ -131,3 +131,26 @@ def test_a_thinned_sample_that_misleads_does_no_harm():
 def test_no_root(name, shift):
     x, y, w, _ = sample(name, 200)
     assert irls(x, y + shift, w, FAMILIES[name]).status == "no root"
+
+
+def hard_sample(seed):
+    """Plenty of rows, with what single precision handles worst: extreme scales, rare levels and chances near 1."""
+    random, n = np.random.default_rng(seed), 8_000
+    x = np.vstack([np.ones(n), random.standard_t(5, (4, n)), random.random(n) < 10 ** random.uniform(-3, -1)])
+    y = 1.0 * (random.logistic(size=n) < x[1] / 2 - x[2] / 3 + random.choice([-5, 0, 5, 7]))
+    x[3] += random.choice([0, 30, 3_000])
+    scales = 10.0 ** (random.choice([0, 0, -25, 25]) * (np.arange(6) == 4))
+    return x, scales, y, random.lognormal(size=n), 10.0 ** random.choice([0, 0, -45, 45])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_sample_and_single_precision_change_no_root_and_hide_no_separation(seed):
+    x, scales, y, w, level = hard_sample(seed)
+    ours = irls(x * scales[:, None], y, w * level, BINOMIAL)
+    assert (ours.status == "separated") == (np.ptp(y[x[-1] == 1]) == 0)
+    if ours.status == "converged":
+        mean = BINOMIAL.mean(ours.coefficients * scales @ x)
+        inverse = np.linalg.inv((x * w * mean * (1 - mean)) @ x.T)
+        errors = np.sqrt(inverse.diagonal())
+        assert inverse @ (x @ (w * (y - mean))) / errors == pytest.approx(0, abs=1e-6)
+        assert np.sqrt(ours.inverse().diagonal() * level) * scales == pytest.approx(errors, rel=1e-3)
