@@ -21,7 +21,7 @@ def of(plan: Plan, regime: str, estimator: str, weights: Array) -> Iterator[list
     options, units, batch = plan.options, plan.panel.size, list[Key]()
     # Only a penalised regression always has a root. In any other, each horizon meets its own faults.
     can_share = options.estimator[estimator].shrinks and options.penalty != 0
-    can_share &= options.variance_of(estimator) != "influence"
+    can_share &= options.variance_of(estimator) != "influence"  # Its Q is built again from one horizon's η.
     for visit, last in plan.horizons_of(regime).items():
         if not (can_share and _varies(plan, regime, last, weights)):
             yield [Key(regime, estimator, visit)]

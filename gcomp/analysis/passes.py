@@ -118,12 +118,9 @@ def _run(method: Method, back: BackwardPass, variance: str) -> Callable[[], list
         back.outcomes = {k: Traced(outcome.value, Link()) for k, outcome in back.outcomes.items()}
     theta = method.algorithm(back)
     values = np.ravel(theta.value).tolist()
-    if variance == "influence":
-        return partial(
-            list, [Estimate(value, (influence_curve(back.q().value, value, weights.value),)) for value in values]
-        )
-    if not weights.link:
-        return partial(list, map(Estimate, values))
+    if not weights.link or variance == "influence":
+        curves = (influence_curve(back.q().value, values[0], weights.value),) if variance == "influence" else ()
+        return lambda: [Estimate(value, curves) for value in values]
 
     def sweep() -> list[Estimate]:
         derivatives, found = sandwich.sweep(theta), []

@@ -14,6 +14,7 @@ from gcomp.models.tape import Link, Traced
 from gcomp.terms.values import Array
 
 ALL = -1
+"""In place of a row's number, for a step that takes a whole batch at once."""
 
 
 def sweep(estimate: Traced) -> dict[tuple[Link | None, int], Array]:

@@ -1,10 +1,11 @@
 """The equation that every GLM fit solves for b:  Σ w x (y − Ψ(offset + x'b)) = Pb."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gcomp.models.families import Family
+from gcomp.models.families import MULTINOMIAL, Family
 from gcomp.models.linear import project
 from gcomp.terms.values import Array
 
@@ -49,11 +50,7 @@ class Equation(NamedTuple):
         residual = self.y - mean
         residual *= self.w
         score = project(self.x, residual).astype(float, copy=False)
-        return score if self.penalty is None else score - self.pull(b)
-
-    def pull(self, b: Array) -> Array:
-        """Pb."""
-        return (self.penalty @ b[..., None])[..., 0]
+        return score if self.penalty is None else score - (self.penalty @ b[..., None])[..., 0]
 
     def size(self, mean: Array) -> Array:
         """Σ w times the variance, and never 0."""
@@ -62,6 +59,15 @@ class Equation(NamedTuple):
     def information(self, mean: Array) -> Array:
         information = self.family.information(self.x, self.w, mean)
         return information if self.penalty is None else information + self.penalty
+
+    def by_horizon(self, *arrays: Array) -> Iterator[tuple[Any, ...]]:
+        """Each horizon's own equation, with its rows of the arrays."""
+        if self.y.ndim == 1 or self.family is MULTINOMIAL:
+            yield self, *arrays
+            return
+        for i, rows in enumerate(zip(*arrays, strict=True)):
+            offset, penalty = (None if each is None else each[i] for each in (self.offset, self.penalty))
+            yield self._replace(y=self.y[i], offset=offset, penalty=penalty), *rows
 
     def on(self, rows: Array) -> "Equation":
         x, y, w = (np.ascontiguousarray(each[..., rows]) for each in self[:3])

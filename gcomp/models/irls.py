@@ -13,7 +13,7 @@ from gcomp.models.equation import Equation
 from gcomp.models.families import GAUSSIAN, Family
 from gcomp.models.linear import Basis, back_solve, cholesky
 from gcomp.models.newton import TOLERANCE, Status, newton
-from gcomp.models.starts import Near, has_plenty, sample, solve_from
+from gcomp.models.starts import SAMPLE_TOLERANCE, Near, has_plenty, sample, solve_from
 from gcomp.terms.values import Array
 
 FAR = 15
@@ -87,7 +87,7 @@ def _of_sample(equation: Equation) -> Near | None:
     """Where rows are plenty, the root of a sample of them."""
     if equation.family is GAUSSIAN or not has_plenty(equation):
         return None
-    rough = irls(*sample(equation)[:4], tolerance=1e-5)
+    rough = irls(*sample(equation)[:4], tolerance=SAMPLE_TOLERANCE)
     # A sample that is badly conditioned, or far on its way to separation, would be a worse start than none.
     if rough.basis is not None or not _stays_within(FAR, equation, rough.coefficients):
         return None

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gcomp.models.equation import Equation, Point
-from gcomp.models.families import GAUSSIAN, Family
+from gcomp.models.families import GAUSSIAN
 from gcomp.models.linear import LARGE_CELLS, back_solve, cholesky
 from gcomp.terms.values import Array
 
@@ -42,23 +42,23 @@ class Found(NamedTuple):
 
 def newton(equation: Equation, tolerance: float, start: Point, factor: Array, is_borrowed: bool = False) -> Found:
     """`factor` is of the information at the start, or is borrowed from a like problem's root."""
-    (x, y, w, family, _, penalty), (b, z, mean) = equation, start
-    enough = tolerance * _scale(y, w, family, penalty is not None)
+    (x, y, _, family, _, penalty), (b, z, mean) = equation, start
+    scale, shares = _scale(equation)
+    enough, fresh = tolerance * scale, tolerance**0.5
     allowed = np.inf if is_borrowed or penalty is not None else STALE
     allowed = allowed if x.size >= LARGE_CELLS and len(x) > NARROW and family is not GAUSSIAN else 0
     # `drift` is how far any z has moved since `factor` was exact.
     solver: Solver = partial(back_solve, factor)
-    fresh = tolerance**0.5
     decrement, drift, last = np.inf, STALE * is_borrowed, None
     for _ in range(MOST_ROUGH_STEPS if x.dtype == np.float32 else MOST_STEPS):
-        score = equation.score(b, mean)
+        gauge = shares * (score := equation.score(b, mean))
         if drift <= allowed:
-            solver = solver if last is None or not drift else _secant(solver, last[0], last[1] - score, enough)
+            solver = solver if last is None or not drift else _secant(solver, last[0], last[1] - score, enough / shares)
             step = solver(score)
-        if drift > allowed or (drift > fresh and not enough / PROGRESS < np.vdot(score, step) < decrement / PROGRESS):
+        if drift > allowed or (drift > fresh and not enough / PROGRESS < np.vdot(gauge, step) < decrement / PROGRESS):
             factor, drift = cholesky(equation.information(mean))[0], 0.0
             step = (solver := partial(back_solve, factor))(score)
-        if (decrement := float(np.vdot(score, step))) <= enough and drift <= fresh:
+        if (decrement := float(np.vdot(gauge, step))) <= enough and drift <= fresh:
             # A long step that gains nothing heads for a root at infinity.
             is_finite = penalty is not None or family is GAUSSIAN or np.abs(equation.times(step)).max() < 0.1
             return Found(b + step, "converged", factor) if is_finite else Found(b, "separated", factor)
@@ -66,9 +66,8 @@ def newton(equation: Equation, tolerance: float, start: Point, factor: Array, is
             return Found(b, "no root", factor)
         move = equation.times(step)
         reach = 0 if family is GAUSSIAN else float(np.abs(move).max())
-        if reach > SURE_STEP:
-            length = _step_length(equation, b, z, step, move, reach, decrement)
-            step, move = step * length, move * length
+        for its, *arrays in equation.by_horizon(b, z, score, step, move) if reach > SURE_STEP else ():
+            _shorten(its, *arrays)
         b, drift, last = b + step, drift + reach, (step, score)
         z += move
         mean = family.mean(z)
@@ -76,15 +75,17 @@ def newton(equation: Equation, tolerance: float, start: Point, factor: Array, is
     return Found(b, "separated" if family.low <= y.min() and y.max() <= family.high else "no root", factor)
 
 
-def _scale(y: Array, w: Array, family: Family, is_penalised: bool) -> float:
-    """What the tolerance is relative to."""
+def _scale(equation: Equation) -> tuple[float, Array | float]:
+    """What the tolerance is relative to; and in a batch, factors that make each horizon answer to its own."""
+    _, y, w, family, _, penalty = equation
     scale = np.dot(y * y, w) if family is GAUSSIAN else w.sum() if family.high == 1 else np.dot(np.abs(y), w)
-    # A response far outside the range has a penalised root all the same, but no digits to spare.
-    scale = np.maximum(scale, np.dot(y * y, w)) if is_penalised else scale
-    return float(scale.sum())
+    if penalty is not None:
+        # A response far outside the range has a penalised root all the same, but no digits to spare.
+        scale = np.maximum(scale, np.dot(y * y, w))
+    return (scale.sum(), scale.mean() / scale[:, None]) if scale.ndim else (scale, 1.0)
 
 
-def _secant(solver: Solver, step: Array, fall: Array, enough: float) -> Solver:
+def _secant(solver: Solver, step: Array, fall: Array, enough: Array | float) -> Solver:
     """The BFGS update: a solver with the curvature that a step met, as the fall of the score shows it.
 
     Each row of b has its own. One that had already converged met nothing but rounding, and is left as it was.
@@ -104,20 +105,21 @@ def _dot(a: Array, b: Array) -> Array:
     return (a[..., None, :] @ b[..., None])[..., 0]
 
 
-def _step_length(
-    equation: Equation, b: Array, z: Array, step: Array, move: Array, reach: float, decrement: float
-) -> float:
+def _shorten(equation: Equation, b: Array, z: Array, score: Array, step: Array, move: Array) -> None:
+    """Halve a step and its move of z, in place, until it descends."""
     _, y, w, family, _, penalty = equation
-    slope = -np.vdot(w * y, move)
-    pull = None if penalty is None else equation.pull(step)
+    if (reach := float(np.abs(move).max())) <= SURE_STEP:
+        return
+    slope, decrement = -np.vdot(w * y, move), np.vdot(score, step)
 
     def objective(length: float) -> float:
         """Less what does not depend on the length."""
-        cost = 0 if pull is None else np.vdot(pull, b + length / 2 * step)
-        return (family.cumulant(z + length * move) @ w).sum() + length * (slope + cost)
+        cost = 0 if penalty is None else step @ penalty @ (b + length / 2 * step)
+        return family.cumulant(z + length * move) @ w + length * (slope + cost)
 
     here = objective(0)
     length = min(1.0, max(10, 2 * float(np.abs(z).max())) / reach)
     while length * reach > SURE_STEP and not objective(length) <= here - 1e-4 * length * decrement:
         length /= 2
-    return length
+    step *= length
+    move *= length

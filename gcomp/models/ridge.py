@@ -14,9 +14,9 @@ from gcomp.models.equation import Equation
 from gcomp.models.families import Family, Predictor
 from gcomp.models.irls import Root
 from gcomp.models.linear import Basis, cholesky, gram, project
-from gcomp.models.newton import TOLERANCE
+from gcomp.models.newton import TOLERANCE, Found
 from gcomp.models.solve import Solution
-from gcomp.models.starts import Near, has_plenty, sample, solve_from
+from gcomp.models.starts import SAMPLE_TOLERANCE, Near, has_plenty, sample, solve_from
 from gcomp.models.tape import Link, Traced, pad, total
 from gcomp.terms.values import Array
 
@@ -53,18 +53,12 @@ class Ridge:
         base = np.broadcast_to(offset.value, (*response.shape[:-1], matrix.shape[1]))
         penalty = np.multiply.outer(rho, self._gram)
         equation = Equation(matrix[:, :fitted], response, weights, family, base[..., :fitted], penalty)
-        is_level, is_ample, near = offset.value.shape != base.shape, has_plenty(equation), self._near
-        if is_ample and not near.b.any():
-            b, _, factor = solve_from(near, sample(equation), 1e-5)
-            near = Near(b, factor)
-        b, status, factor = solve_from(near, equation, AMPLE_TOLERANCE if is_ample else TOLERANCE)
-        root = Root(b, status, None, factor)
-        z = b @ matrix
-        z += base
-        mean, latest = family.mean(z), root.rows()[0]
+        b, status, factor = _from_near(self._near, equation)
+        root, mean = Root(b, status, None, factor), family.mean(z := b @ matrix + base)
+        latest = root.rows()[0]
         self._near = Near(latest.coefficients, latest.factor, equation.size(np.atleast_2d(mean)[0, :fitted]))
         shown = root if self.basis is None else Root(b @ self.basis.rotation, status, self.basis, factor)
-        y_link, offset_link = y.link, offset.link
+        y_link, offset_link, is_level = y.link, offset.link, offset.value.shape != z.shape
 
         def back(g: Array) -> Iterator[tuple[Link | None, Array]]:
             matrix = self._matrix()
@@ -77,3 +71,12 @@ class Ridge:
             yield offset_link, total(g) - total(t) if is_level else g - pad(t, g.shape[-1])
 
         return Solution(Predictor(z, Link(back, z.ndim > 1) if self.w.link else None, mean), shown)
+
+
+def _from_near(near: Near, equation: Equation) -> Found:
+    if not has_plenty(equation):
+        return solve_from(near, equation, TOLERANCE)
+    if not near.b.any():
+        b, _, factor = solve_from(near, sample(equation), SAMPLE_TOLERANCE)
+        near = Near(b, factor)
+    return solve_from(near, equation, AMPLE_TOLERANCE)

@@ -10,6 +10,7 @@ from gcomp.models.newton import Found, newton
 from gcomp.terms.values import Array
 
 THINNING = 8
+SAMPLE_TOLERANCE = 1e-5
 RARE = 0.1
 """The share below which one value of a 0/1 response is rare."""
 SINGLE_CELLS = 2**17
@@ -47,11 +48,8 @@ def sample(equation: Equation) -> Equation:
 
 def solve_from(near: Near, equation: Equation, tolerance: float) -> Found:
     """A large design is solved in single precision, at half the cost. A last step in double restores the digits."""
-    if (
-        len(equation.x) * equation.y.size >= SINGLE_CELLS
-        and equation.family is not GAUSSIAN
-        and _suits_single(near.factor)
-    ):
+    is_large = len(equation.x) * equation.y.size >= SINGLE_CELLS
+    if is_large and equation.family is not GAUSSIAN and _suits_single(near.factor):
         b, status, factor = _borrowing(near, equation.in_single_precision(), tolerance)
         if status != "no root":
             is_exact = status == "converged" and _suits_single(factor)

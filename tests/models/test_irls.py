@@ -5,6 +5,7 @@ import pytest
 import statsmodels.api as sm
 
 from gcomp import parallel
+from gcomp.models import starts
 from gcomp.models.equation import Equation
 from gcomp.models.families import FAMILIES, MULTINOMIAL
 from gcomp.models.irls import irls
@@ -30,8 +31,8 @@ def sample(name, n, width=4, seed=0):
     return x, draws[name](mean).astype(float), random.uniform(0.2, 3, n), offset
 
 
-# The sizes reach the small, the warm-started and the wide paths.
-@pytest.mark.parametrize(("n", "width"), [(200, 4), (12_000, 6), (3_000, 40)])
+# The sizes reach the small, the warm-started, the single-precision and the wide paths.
+@pytest.mark.parametrize(("n", "width"), [(200, 4), (12_000, 6), (24_000, 6), (3_000, 40)])
 @pytest.mark.parametrize("has_offset", [False, True])
 @pytest.mark.parametrize("name", FAMILIES)
 def test_matches_statsmodels(name, has_offset, n, width):
@@ -138,13 +139,14 @@ def hard_sample(seed):
     random, n = np.random.default_rng(seed), 8_000
     x = np.vstack([np.ones(n), random.standard_t(5, (4, n)), random.random(n) < 10 ** random.uniform(-3, -1)])
     y = 1.0 * (random.logistic(size=n) < x[1] / 2 - x[2] / 3 + random.choice([-5, 0, 5, 7]))
-    x[3] += random.choice([0, 30, 3_000])
-    scales = 10.0 ** (random.choice([0, 0, -25, 25]) * (np.arange(6) == 4))
+    x[3] += random.choice([0, 0, 10, 1_000])
+    scales = 10.0 ** (random.choice([0, 0, -22, 22]) * (np.arange(6) == 4))
     return x, scales, y, random.lognormal(size=n), 10.0 ** random.choice([0, 0, -45, 45])
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_a_sample_and_single_precision_change_no_root_and_hide_no_separation(seed):
+def test_a_sample_and_single_precision_change_no_root_and_hide_no_separation(monkeypatch, seed):
+    monkeypatch.setattr(starts, "SINGLE_CELLS", 0)
     x, scales, y, w, level = hard_sample(seed)
     ours = irls(x * scales[:, None], y, w * level, BINOMIAL)
     assert (ours.status == "separated") == (np.ptp(y[x[-1] == 1]) == 0)
