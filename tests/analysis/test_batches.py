@@ -76,3 +76,12 @@ def test_a_visit_with_no_events_is_left_out_of_the_batch(monkeypatch):
     together, alone = together_and_alone(monkeypatch, first_is_quiet, {})
     agree(together, alone)
     assert np.all(together.tidy().query("time == 1")["estimate"] == 0)
+
+
+def test_vast_weights_late_on_do_not_loosen_an_early_horizon(monkeypatch):
+    chances = [gcomp.known(0.5)] * 3 + [gcomp.known(1e-6)] * 2
+    together, alone = together_and_alone(monkeypatch, cohort(900), {"treatment_models": chances})
+    assert together.diagnostics()["max_weight"].max() > 1e12
+    ours, theirs = (fit.tidy().query("time <= 3") for fit in (together, alone))
+    same(ours["estimate"], theirs["estimate"])
+    same(ours["std_error"], theirs["std_error"], 1e-5)

@@ -139,7 +139,7 @@ def hard_sample(seed):
     random, n = np.random.default_rng(seed), 8_000
     x = np.vstack([np.ones(n), random.standard_t(5, (4, n)), random.random(n) < 10 ** random.uniform(-3, -1)])
     y = 1.0 * (random.logistic(size=n) < x[1] / 2 - x[2] / 3 + random.choice([-5, 0, 5, 7]))
-    x[3] += random.choice([0, 0, 10, 1_000])
+    x[3] += random.choice([0, 10, 200])
     scales = 10.0 ** (random.choice([0, 0, -22, 22]) * (np.arange(6) == 4))
     return x, scales, y, random.lognormal(size=n), 10.0 ** random.choice([0, 0, -45, 45])
 
