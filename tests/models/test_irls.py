@@ -156,3 +156,13 @@ def test_a_sample_and_single_precision_change_no_root_and_hide_no_separation(mon
         errors = np.sqrt(inverse.diagonal())
         assert inverse @ (x @ (w * (y - mean))) / errors == pytest.approx(0, abs=1e-6)
         assert np.sqrt(ours.inverse().diagonal() * level) * scales == pytest.approx(errors, rel=1e-3)
+
+
+def test_a_vast_response_in_a_batch_does_not_stop_the_others_early():
+    x, y, w, _ = sample("binomial", 400)
+    x, w, penalty = np.tile(x, 2), np.tile(w, 2), np.eye(4)
+    # The first horizon's root is 0, where both start.
+    responses = np.array([0.5 + np.repeat([1e9, -1e9], 400), np.tile(y, 2)])
+    batch = Equation(x, responses, w, BINOMIAL, None, np.array([penalty, penalty]))
+    b = solve_from(Near(np.zeros(4), np.eye(4)), batch, 1e-12).b[1]
+    assert x @ (w * (responses[1] - BINOMIAL.mean(b @ x))) == pytest.approx(b, abs=1e-8)
