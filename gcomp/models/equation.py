@@ -69,7 +69,7 @@ class Equation(NamedTuple):
             offset, penalty = (None if each is None else each[i] for each in (self.offset, self.penalty))
             yield self._replace(y=self.y[i], offset=offset, penalty=penalty), *rows
 
-    def on(self, rows: Array) -> "Equation":
+    def on(self, rows: Array | slice) -> "Equation":
         x, y, w = (np.ascontiguousarray(each[..., rows]) for each in self[:3])
         return self._replace(x=x, y=y, w=w, offset=None if self.offset is None else self.offset[..., rows])
 

@@ -37,12 +37,14 @@ def has_plenty(equation: Equation) -> bool:
 
 def sample(equation: Equation) -> Equation:
     """Some rows, weighted to stand for all. A rare event or non-event tells most, so each of those is among them."""
-    y, rare = np.atleast_2d(equation.y)[-1], np.zeros(len(equation.w), bool)
-    if equation.family is BINOMIAL:
-        rare = np.abs(y - y.mean()) > 1 - RARE
-    chosen = rare.copy()
-    chosen[::THINNING] = True
-    few = equation.on(rows := np.flatnonzero(chosen))
+    y = np.atleast_2d(equation.y)[-1]
+    rare = np.abs(y - y.mean()) > 1 - RARE
+    # A response outside the range may be that far from its mean on any number of rows.
+    if equation.family is not BINOMIAL or not 0 < np.count_nonzero(rare) < RARE * len(y):
+        few = equation.on(slice(None, None, THINNING))
+        return few._replace(w=few.w * THINNING)
+    rows = np.flatnonzero(rare | (np.arange(len(y)) % THINNING == 0))
+    few = equation.on(rows)
     return few._replace(w=few.w * np.where(rare[rows], 1, THINNING))
 
 

@@ -72,8 +72,9 @@ def test_multinomial_matches_statsmodels(n):
 
 
 @pytest.mark.parametrize("name", ["binomial", "poisson"])
-def test_a_response_outside_the_range_is_not_clipped(name):
-    x, y, w, _ = sample(name, 2_000)
+@pytest.mark.parametrize("n", [2_000, 30_000])
+def test_a_response_outside_the_range_is_not_clipped(name, n):
+    x, y, w, _ = sample(name, n)
     y += np.random.default_rng(2).normal(size=len(y))
     root = irls(x, y, w, FAMILIES[name])
     assert y.min() < -2 and root.status == "converged"
