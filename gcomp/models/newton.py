@@ -27,7 +27,7 @@ SURE_STEP = 1.75
 """With the exact curvature, a step that moves no z further must descend."""
 STALE = 0.5
 """Where there may be no root, how far any z may move before the information matrix is formed again."""
-PROGRESS = 2
+PROGRESS = 4
 """It is also formed when the decrement falls by less than this factor, and for the last step."""
 NARROW = 4
 """With so few columns, it costs less than the further steps that an old one takes."""

@@ -14,7 +14,7 @@ from gcomp.models.equation import Equation
 from gcomp.models.families import Family, Predictor
 from gcomp.models.irls import Root
 from gcomp.models.linear import Basis, cholesky, gram, project
-from gcomp.models.newton import TOLERANCE, Found
+from gcomp.models.newton import TOLERANCE, Found, newton
 from gcomp.models.solve import Solution
 from gcomp.models.starts import SAMPLE_TOLERANCE, Near, has_plenty, sample, solve_from
 from gcomp.models.tape import Link, Traced, pad, total
@@ -40,8 +40,8 @@ class Ridge:
             self.basis = Basis.of(matrix, r.value)
             self._gram = np.eye(len(self.basis.rotation)) * r.value.sum()
         self.rank = len(self._gram)
-        self._near = Near(np.zeros(self.rank), cholesky(self._gram)[0], r.value.sum())
-        """Where a fit starts: at the offset, or once there is one, at the root of the latest horizon so far."""
+        self._near: Near | None = None
+        """The latest horizon so far had nearly the same root."""
 
     def _matrix(self) -> Array:
         return self.x.build() if self.basis is None else self.basis.rotation @ self.x.build()
@@ -53,7 +53,7 @@ class Ridge:
         base = np.broadcast_to(offset.value, (*response.shape[:-1], matrix.shape[1]))
         penalty = np.multiply.outer(rho, self._gram)
         equation = Equation(matrix[:, :fitted], response, weights, family, base[..., :fitted], penalty)
-        b, status, factor = _from_near(self._near, equation)
+        b, status, factor = _root(equation, self._near, AMPLE_TOLERANCE if has_plenty(equation) else TOLERANCE)
         root, mean = Root(b, status, None, factor), family.mean(z := b @ matrix + base)
         latest = root.rows()[0]
         self._near = Near(latest.coefficients, latest.factor, equation.size(np.atleast_2d(mean)[0, :fitted]))
@@ -73,10 +73,11 @@ class Ridge:
         return Solution(Predictor(z, Link(back, z.ndim > 1) if self.w.link else None, mean), shown)
 
 
-def _from_near(near: Near, equation: Equation) -> Found:
-    if not has_plenty(equation):
-        return solve_from(near, equation, TOLERANCE)
-    if not near.b.any():
-        b, _, factor = solve_from(near, sample(equation), SAMPLE_TOLERANCE)
+def _root(equation: Equation, near: Near | None, tolerance: float) -> Found:
+    if near is None and has_plenty(equation):
+        b, _, factor = _root(sample(equation), None, SAMPLE_TOLERANCE)
         near = Near(b, factor)
-    return solve_from(near, equation, AMPLE_TOLERANCE)
+    if near is not None:
+        return solve_from(near, equation, tolerance)
+    start = equation.at(np.zeros(equation.shape))
+    return newton(equation, tolerance, start, cholesky(equation.information(start.mean))[0])
