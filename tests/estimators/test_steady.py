@@ -54,7 +54,7 @@ def test_the_coding_of_columns_changes_nothing(load):
 
 
 def test_shortcuts_for_large_cohorts_change_nothing(monkeypatch):
-    """Threads, sparing memory, secant steps, and starts from a sample or from the horizon before."""
+    """Threads, sparing memory, batches, secant steps and single precision."""
     data = gcomp.datasets.simulate(9_000, 4, covariates=2, outcome="event", censoring=True, long=True).data
 
     def fit(**options):
