@@ -54,7 +54,7 @@ def test_the_coding_of_columns_changes_nothing(load):
 
 
 def test_shortcuts_for_large_cohorts_change_nothing(monkeypatch):
-    """Threads, sparing memory, batches, secant steps and single precision."""
+    """Threads, sparing memory, batches, secant steps, single precision, and starts from a like root."""
     data = gcomp.datasets.simulate(9_000, 4, covariates=2, outcome="event", censoring=True, long=True).data
 
     def fit(**options):
@@ -69,10 +69,12 @@ def test_shortcuts_for_large_cohorts_change_nothing(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(limits, "LARGE_STUDY", 0)
         same(fit().tidy()[["estimate", "std_error"]], quick.tidy()[["estimate", "std_error"]], 1e-10)
+    root = ridge._root
+    monkeypatch.setattr(ridge, "_root", lambda equation, near, tolerance: root(equation, None, 1e-14))
+    monkeypatch.setattr(ridge, "has_plenty", lambda equation: False)
     monkeypatch.setattr(batches, "MOST", 1)
     monkeypatch.setattr(starts, "SINGLE_CELLS", np.inf)
     monkeypatch.setattr(newton, "LARGE_CELLS", np.inf)
-    monkeypatch.setattr(ridge, "AMPLE_TOLERANCE", 1e-14)
     plain = fit(n_jobs=1)
     same(quick.params, plain.params, 1e-8)
     same(quick.bse, plain.bse, 1e-5)
