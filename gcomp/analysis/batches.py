@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-
-import numpy as np
+from itertools import repeat
 
 from gcomp.models.fit_log import ModelRecord
 from gcomp.recursion.plan import Key, Plan
@@ -23,7 +22,7 @@ def of(plan: Plan, regime: str, estimator: str, weights: Array) -> Iterator[list
     can_share = options.estimator[estimator].shrinks and options.penalty != 0
     can_share &= options.variance_of(estimator) != "influence"  # Its Q is built again from one horizon's η.
     for visit, last in plan.horizons_of(regime).items():
-        if not (can_share and _varies(plan, regime, last, weights)):
+        if not (can_share and _has_survivors(plan, regime, last, weights)):
             yield [Key(regime, estimator, visit)]
             continue
         if len(batch) >= max(min(MOST, ARRAY_CELLS // units, TAPE_CELLS // (units * last)), 1):
@@ -34,17 +33,14 @@ def of(plan: Plan, regime: str, estimator: str, weights: Array) -> Iterator[list
         yield batch
 
 
-def _varies(plan: Plan, regime: str, last: int, weights: Array) -> bool:
-    """Whether the followers differ in their outcome, so that no response of the pass sits at an edge of its range."""
+def _has_survivors(plan: Plan, regime: str, last: int, weights: Array) -> bool:
+    """Whether some follower has no event. Then a response of the pass can sit at the lower edge of its range alone."""
     risk_set = plan.risk_sets(regime)[last]
-    y = plan.outcome(risk_set).value[weights.take(risk_set.units) > 0]
-    return bool(len(y) and np.ptp(y))
+    return bool(weights.take(risk_set.units)[plan.outcome(risk_set).value == 0].any())
 
 
 def apart(batch: Sequence[Key], models: Sequence[ModelRecord]) -> Iterator[ModelRecord]:
     """A pass's models, as each horizon would have recorded them alone."""
-    for row, key in enumerate(batch):
-        for model in models:
-            roots = model.root.rows() if model.root else [None]
-            if row < len(roots):
-                yield replace(model, root=roots[row], labels=model.labels | {"horizon": key.visit})
+    for model in models:
+        for row, root in enumerate(model.root.rows()) if model.root else zip(model.rows, repeat(None)):
+            yield replace(model, root=root, labels=model.labels | {"horizon": batch[row].visit})

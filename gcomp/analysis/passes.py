@@ -18,6 +18,7 @@ from gcomp.options import SANDWICHES, Method
 from gcomp.recursion import propensity
 from gcomp.recursion.backward import BackwardPass
 from gcomp.recursion.plan import Key, Plan
+from gcomp.recursion.pool import Pool
 from gcomp.recursion.propensity import Fits, Roots
 from gcomp.recursion.weighting import Weighting
 from gcomp.terms.values import Array
@@ -71,11 +72,20 @@ class Passes:
     def run(self) -> dict[Key, Estimate]:
         plan, found = self.plan, dict[Key, Estimate]()
         steps = sum(sum(plan.horizons_of(regime).values()) for regime in plan.rules) * len(self._variances)
+        self._pools = self._shared_designs()
         with threads.progress(steps, plan.options.progress if self._is_main else False) as advance:
             for estimates, log in threads.each(partial(self._regime, advance), list(plan.rules), self._abreast):
                 found |= estimates
                 self.log.absorb(log)
         return found
+
+    def _shared_designs(self) -> dict[int, Pool | None]:
+        options = self.plan.options
+        if options.penalty == 0 or not any(method.shrinks for method in options.estimator.values()):
+            return {}
+        risk_sets = self.plan.risk_sets(next(iter(self.plan.rules)), pooled=True)
+        pools = threads.each(partial(Pool.of, weights=self._weights.value), list(risk_sets.values()), self._threads)
+        return dict(zip(risk_sets, pools, strict=True))
 
     def _regime(self, advance: Callable[[int], object], regime: str) -> tuple[dict[Key, Estimate], FitLog]:
         plan, log = self.plan, FitLog(Notes(tentative=self.log.notes.tentative))
@@ -86,7 +96,7 @@ class Passes:
             name, (last, *earlier) = batch[0].estimator, (plan.horizons[key.visit] for key in batch)
             pooled, variance, own = plan.options.pools(name), self._variances[name], FitLog(log.notes)
             weighting, labels = self._weighting(regime, variance, pooled), {"regime": regime, "estimator": name}
-            back = BackwardPass(plan, weighting, last, pooled, own, labels, plan.owners(variance), earlier)
+            back = BackwardPass(plan, weighting, last, pooled, own, labels, plan.owners(variance), earlier, self._pools)
             sweep = _run(plan.options.estimator[name], back, variance)
             log.models += batches.apart(batch, own.models)
             advance(last + sum(earlier))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gcomp import limits
-from gcomp.models.linear import project
+from gcomp.models.linear import gram, project, times
 from gcomp.models.tape import Traced
 from gcomp.terms.design import Design
 from gcomp.terms.rows import Rows
@@ -53,7 +53,7 @@ class Covariates:
         return cls(lambda: np.vstack([design.build()[new] for design, new in parts]), names)
 
     def head(self, rows: int) -> "Covariates":
-        return Covariates(lambda: self.build()[:, :rows], self.names)
+        return Covariates(lambda: self.first(rows), self.names)
 
     def times(self, scale: Traced, name: str) -> "Covariates":
         names = [name if old == "Intercept" else f"{old}:{name}" for old in self.names]
@@ -79,6 +79,10 @@ class Covariates:
         """The same as `open` keeps, without ever building a large design whole."""
         return self.open()[1] if limits.can_keep(len(self.units) * len(self.names), KEPT_CELLS) else self
 
+    def first(self, rows: int) -> Array:
+        """The matrix on its first rows."""
+        return self.build()[:, :rows]
+
     def take(self, places: Array) -> Array:
         """The matrix on some of the rows."""
         return self.source[0].matrix(self.source[1][places]) if self.source else self.build().take(places, axis=1)
@@ -94,7 +98,11 @@ class Covariates:
         return np.ones(len(self.units), bool)
 
     def predict(self, b: Array) -> Array:
-        return self.source[0].predict(b, self.source[1]) if self.source else b @ self.build()
+        return self.source[0].predict(b, self.source[1]) if self.source else times(b, self.build())
+
+    def gram(self, r: Array) -> Array:
+        """Σ r x x' over the rows."""
+        return gram(self.build(), r)
 
     def project(self, g: Array) -> Array:
         """Σ g x over the rows."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gcomp.models.families import MULTINOMIAL, Family
-from gcomp.models.linear import project
+from gcomp.models.linear import project, times
 from gcomp.terms.values import Array
 
 
@@ -38,7 +38,7 @@ class Equation(NamedTuple):
 
     def times(self, b: Array) -> Array:
         """x'b, in the precision of x."""
-        return b.astype(self.x.dtype, copy=False) @ self.x
+        return times(b.astype(self.x.dtype, copy=False), self.x)
 
     def at(self, b: Array) -> Point:
         z = self.times(b)

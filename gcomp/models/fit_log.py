@@ -30,6 +30,8 @@ class ModelRecord:
     """Whichever apply of regime, estimator, time, repeat, fold, learner and loss."""
     units: int = 0
     root: Root | None = None
+    rows: range = range(1)
+    """In a batch, the horizons of a model that has no root. A root has a row for each of the first ones."""
 
 
 class Solved(Protocol):

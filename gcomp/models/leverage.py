@@ -61,5 +61,7 @@ class LeftOut:
 
     def _products(self, a: Array, b: Array) -> Array:
         """a'H⁻¹b, row by row."""
+        if len(a) == 1:
+            return self._inverse[..., 0] * (a[0] * b[..., 0, :])
         parts = [np.einsum("...ij,...ij->...j", self._inverse @ a[:, at], b[..., at]) for at in blocks(a)]
         return np.concatenate(parts, axis=-1)

@@ -3,6 +3,7 @@
 Weights or residuals with a row for each horizon of a batch give a result for each.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,11 +35,20 @@ def gram(x: Array, w: Array) -> Array:
         return np.dot(x * w, x.T) if w.ndim == 1 else (x * w[:, None]) @ x.T
     if w.ndim > 1:
         return np.array([gram(x, row) for row in w])
-    total, scale = np.zeros((len(x), len(x))), np.sqrt(w)
+    # BLAS takes columns four at a time, and is slower on a remainder than on columns of zeros.
+    columns, padded = len(x), len(x) + -len(x) % 4
+    total, scale = np.zeros((padded, padded)), np.sqrt(w)
     for rows in blocks(x):
-        block = x[:, rows] * scale[rows]
+        block = np.empty((padded, len(scale[rows])), x.dtype)
+        block[columns:] = 0
+        np.multiply(x[:, rows], scale[rows], out=block[:columns])
         total += np.dot(block, block.T)
-    return total
+    return total[:columns, :columns]
+
+
+def times(b: Array, x: Array) -> Array:
+    """x'b on every row. For one column, `@` takes five times as long."""
+    return b * x[0] if len(x) == 1 else b @ x
 
 
 def project(x: Array, r: Array) -> Array:
@@ -60,6 +70,10 @@ def project(x: Array, r: Array) -> Array:
 def cholesky(matrix: Array) -> tuple[Array, bool]:
     """A factor for `back_solve`, and whether the matrix is well conditioned whatever its columns' scales."""
     if matrix.ndim > 2:
+        with suppress(np.linalg.LinAlgError):
+            factor = np.linalg.cholesky(matrix).swapaxes(1, 2)
+            if (factor.diagonal(0, 1, 2) ** 2 > WELL_CONDITIONED**2 * matrix.diagonal(0, 1, 2)).all():
+                return factor, True
         factors, sound = zip(*map(cholesky, matrix), strict=True)
         return np.array(factors), all(sound)
     factor, failed = lapack.dpotrf(matrix)
@@ -77,6 +91,8 @@ def cholesky(matrix: Array) -> tuple[Array, bool]:
 
 
 def back_solve(factor: Array, right: Array) -> Array:
+    if factor.shape[-1] == 1:
+        return right / factor[..., 0] ** 2
     if factor.ndim > 2:
         return np.array([lapack.dpotrs(*pair)[0] for pair in zip(factor, right, strict=True)])
     return lapack.dpotrs(factor, right.ravel())[0].reshape(right.shape)

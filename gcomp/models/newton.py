@@ -4,6 +4,7 @@ The curvature changes by at most a factor of e^d when no z moves further than d.
 and when an information matrix, which on a large design costs several steps, can serve again.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Literal, NamedTuple
@@ -62,7 +63,7 @@ def newton(equation: Equation, tolerance: float, start: Point, factor: Array, is
             # A long step that gains nothing heads for a root at infinity.
             is_finite = penalty is not None or family is GAUSSIAN or np.abs(equation.times(step)).max() < 0.1
             return Found(b + step, "converged", factor) if is_finite else Found(b, "separated", factor)
-        if not np.isfinite(decrement):
+        if not math.isfinite(decrement):
             return Found(b, "no root", factor)
         move = equation.times(step)
         reach = 0 if family is GAUSSIAN else float(np.abs(move).max())
@@ -82,7 +83,10 @@ def _scale(equation: Equation) -> tuple[float, Array | float]:
     if penalty is not None:
         # A response far outside the range has a penalised root all the same, but no digits to spare.
         scale = np.maximum(scale, np.dot(y * y, w))
-    return (scale.sum(), scale.mean() / scale[:, None]) if scale.ndim else (scale, 1.0)
+    if not scale.ndim:
+        return scale or w.sum(), 1.0
+    scale[scale == 0] = w.sum()
+    return scale.sum(), scale.mean() / scale[:, None]
 
 
 def _secant(solver: Solver, step: Array, fall: Array, enough: Array | float) -> Solver:
@@ -91,18 +95,17 @@ def _secant(solver: Solver, step: Array, fall: Array, enough: Array | float) -> 
     Each row of b has its own. One that had already converged met nothing but rounding, and is left as it was.
     """
     curvature = _dot(step, fall)
-    curvature[~(curvature > enough)] = np.inf
+    scaled = step / np.where(curvature > enough, curvature, np.inf)
 
     def updated(score: Array) -> Array:
-        along = _dot(step, score) / curvature
-        rest = solver(score - along * fall)
-        return rest + (along - _dot(fall, rest) / curvature) * step
+        rest = solver(score - _dot(scaled, score) * fall)
+        return rest + (_dot(step, score) - _dot(fall, rest)) * scaled
 
     return updated
 
 
 def _dot(a: Array, b: Array) -> Array:
-    return (a[..., None, :] @ b[..., None])[..., 0]
+    return a.dot(b) if a.ndim == 1 else (a[..., None, :] @ b[..., None])[..., 0]
 
 
 def _shorten(equation: Equation, b: Array, z: Array, score: Array, step: Array, move: Array) -> None:

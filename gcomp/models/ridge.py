@@ -13,7 +13,7 @@ from gcomp.models.covariates import Covariates
 from gcomp.models.equation import Equation
 from gcomp.models.families import Family, Predictor
 from gcomp.models.irls import Root
-from gcomp.models.linear import Basis, cholesky, gram, project
+from gcomp.models.linear import Basis, cholesky
 from gcomp.models.newton import TOLERANCE, Found, newton
 from gcomp.models.solve import Solution
 from gcomp.models.starts import SAMPLE_TOLERANCE, Near, has_plenty, sample, solve_from
@@ -34,36 +34,36 @@ class Ridge:
     family: Family
 
     def __post_init__(self, r: Traced) -> None:
-        matrix, self.basis, self._r_link = self.x.build(), None, r.link
-        self._gram = gram(matrix, r.value)
+        self._gram, self.basis, self._r_link = self.x.gram(r.value), None, r.link
         if not cholesky(self._gram)[1]:
-            self.basis = Basis.of(matrix, r.value)
+            self.basis = Basis.of(self.x.build(), r.value)
             self._gram = np.eye(len(self.basis.rotation)) * r.value.sum()
         self.rank = len(self._gram)
         self._near: Near | None = None
         """The latest horizon so far had nearly the same root."""
 
-    def _matrix(self) -> Array:
-        return self.x.build() if self.basis is None else self.basis.rotation @ self.x.build()
+    def _design(self) -> Covariates:
+        return self.x if self.basis is None else Covariates.of(self.basis.rotation @ self.x.build(), ())
 
     def solve(self, y: Traced, offset: Traced, rho: Array) -> Solution:
         """The linear predictor on every row. The offset is one number, or one for each row."""
         family, weights, response, fitted = self.family, self.w.value, y.value, len(self.w.value)
-        matrix = self._matrix()
-        base = np.broadcast_to(offset.value, (*response.shape[:-1], matrix.shape[1]))
-        penalty = np.multiply.outer(rho, self._gram)
-        equation = Equation(matrix[:, :fitted], response, weights, family, base[..., :fitted], penalty)
+        x, is_level = self._design(), offset.value.shape[-1:] in ((), (1,))
+        base = np.broadcast_to(offset.value, response.shape) if is_level else offset.value[..., :fitted]
+        equation = Equation(x.first(fitted), response, weights, family, base, np.multiply.outer(rho, self._gram))
         b, status, factor = _root(equation, self._near, AMPLE_TOLERANCE if has_plenty(equation) else TOLERANCE)
-        root, mean = Root(b, status, None, factor), family.mean(z := b @ matrix + base)
+        z = x.predict(b)
+        z += offset.value
+        root, mean = Root(b, status, None, factor), family.mean(z)
         latest = root.rows()[0]
         self._near = Near(latest.coefficients, latest.factor, equation.size(np.atleast_2d(mean)[0, :fitted]))
         shown = root if self.basis is None else Root(b @ self.basis.rotation, status, self.basis, factor)
-        y_link, offset_link, is_level = y.link, offset.link, offset.value.shape != z.shape
+        y_link, offset_link = y.link, offset.link
 
         def back(g: Array) -> Iterator[tuple[Link | None, Array]]:
-            matrix = self._matrix()
-            t = root.inverse_information(project(matrix, g)) @ matrix
-            yield self._r_link, t * ((-rho[..., None] * b) @ matrix)
+            x = self._design()
+            t = x.predict(root.inverse_information(x.project(g)))
+            yield self._r_link, t * x.predict(-rho[..., None] * b)
             t = t[..., :fitted]
             yield self.w.link, t * (response - mean[..., :fitted])
             yield y_link, (t := t * weights)

@@ -10,7 +10,7 @@ from gcomp.models.covariates import Covariates
 from gcomp.models.families import Family, Predictor
 from gcomp.models.irls import Root, irls
 from gcomp.models.leverage import LeftOut
-from gcomp.models.linear import project
+from gcomp.models.linear import project, times
 from gcomp.models.tape import Link, Traced, pad, record
 from gcomp.terms.values import Array
 
@@ -35,7 +35,7 @@ def solve(
     fitted, rows = len(w.value), matrix.shape[1]
     root = irls(matrix[:, :fitted], y.value, w.value, family, None if offset is None else offset.value[..., :fitted])
     b = root.coefficients
-    z = b @ matrix
+    z = times(b, matrix)
     if offset is not None:
         z += offset.value
     y_link, w_link, offset_link, scale_link = (source.link if source else None for source in (y, w, offset, x.scale))
@@ -48,7 +48,7 @@ def solve(
         # A scale on every column goes on the vectors instead, which spares a copy of the design.
         matrix, scale = (plain, x.scale.value) if x.scale and not x.scaled else (x.with_scale(plain), None)
         v = root.inverse_information(project(matrix, g if scale is None else g * scale))
-        unscaled, residual = v @ matrix[:, :fitted], response - mean
+        unscaled, residual = times(v, matrix[:, :fitted]), response - mean
         t = unscaled if scale is None else unscaled * scale[:fitted]
         if owners is None:
             yield w_link, t * residual
@@ -62,8 +62,8 @@ def solve(
             yield offset_link, (through := g - pad(family.change(mean, t), rows))
         if scale_link:
             part = slice(x.scaled, None)
-            total = through * (b[part] @ plain[part])
-            total[:fitted] += residual * weights * (v[part] @ plain[part, :fitted] if x.scaled else unscaled)
+            total = through * times(b[part], plain[part])
+            total[:fitted] += residual * weights * (times(v[part], plain[part, :fitted]) if x.scaled else unscaled)
             yield scale_link, total
 
     return Solution(Predictor(z, Link(back, z.ndim > 1), means), root)

@@ -91,6 +91,16 @@ class Traced:
     def add_up(self, groups: Array, size: int) -> Traced:
         return record(add_up(self.value, groups, size), (self, lambda g: g.take(groups, axis=-1)))
 
+    def top(self, rows: int) -> Traced:
+        """The first horizons' rows."""
+        rest = len(self.value) - rows, self.value.shape[-1]
+        return record(self.value[:rows], (self, lambda g: np.vstack([g, np.zeros(rest)])))
+
+    def above_fixed(self, rows: Array) -> Traced:
+        """With more horizons' rows, which depend on nothing."""
+        own = len(self.value)
+        return record(np.vstack([self.value, rows]), (self, lambda g: g[:own]))
+
     def above(self, row: Traced) -> Traced:
         """With one more horizon's row."""
         value = np.vstack([self.value, row.value])

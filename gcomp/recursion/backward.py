@@ -1,8 +1,9 @@
 """One backward pass, k = K down to 1: the vocabulary in which the estimators are written."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from gcomp.models.solve import Solution, solve
 from gcomp.models.tape import Traced
 from gcomp.recursion import support
 from gcomp.recursion.plan import Plan
+from gcomp.recursion.pool import Pool
 from gcomp.recursion.weighting import Weighting, constant, q_first
 from gcomp.terms.values import Array
 
@@ -34,6 +36,8 @@ class BackwardPass:
     """What each unit is left out with, where the variance corrects for leverage."""
     earlier: Sequence[int] = ()
     """In a batch, the steps of the other horizons, the latest first."""
+    pools: Mapping[int, Pool | None] = field(default_factory=dict)
+    """By step, what the regimes share of the regression on everyone at risk."""
     etas: dict[int, Traced] = field(default_factory=dict)
     """The final η of each step."""
 
@@ -83,8 +87,10 @@ class BackwardPass:
         self, k: int, x: Covariates, y: Traced, w: Traced | Array, offset: Traced | None = None, since: int = 0
     ) -> Traced:
         """offset + x'b on every row of step k, for the root b of Σ w x (y − Ψ(offset + x'b)) = 0."""
-        risk_set, sampling = self.risk_sets[k], self.weighting.sampling(k)
+        risk_set, sampling, given = self.risk_sets[k], self.weighting.sampling(k), w
         w = sampling if not isinstance(w, Traced) and (w == 1).all() else sampling * w
+        if offset is not None and (last := self.rows_at_edge(y.value, w.value)):
+            return self.apart(last, lambda y, z: self.solve(k, x, y, given, z, since), y, offset)
         model, name = risk_set.outcome_model(x, self.labels), self._name(k)
         if offset is not None:
             model = replace(model, model="targeting", response=f"Y({since})", formula=None, every=())
@@ -111,9 +117,23 @@ class BackwardPass:
         return self.log.fit(model, w.value, solver, self.no_followers(k), check).z
 
     def edge(self, y: Array, w: Array) -> float | None:
-        """A response that sits at one edge of the range has its root at infinity. A batch has none such."""
+        """A response that sits at one edge of the range has its root at infinity."""
         value = y[w.argmax()] if y.ndim == 1 else np.nan
         return value if value in (self.psi.low, self.psi.high) and ((y == value) | (w == 0)).all() else None
+
+    def rows_at_edge(self, y: Array, w: Array) -> int:
+        """In a batch, how many horizons have had no event since this step. They are the last rows."""
+        if y.ndim == 1 or self.edge(y[-1], w) is None:
+            return 0
+        return sum(1 for _ in takewhile(lambda row: self.edge(row, w) is not None, y[::-1]))
+
+    def apart(self, last: int, fit: Callable[..., Traced], *arrays: Traced) -> Traced:
+        """`fit` of a batch's arrays, whose `last` rows sit at an edge. One of those answers for them all."""
+        models, rows = self.log.models, range(len(arrays[0].value))[-last:]
+        logged, edge = len(models), fit(*(Traced(each.value[-1]) for each in arrays))
+        models[logged:] = [replace(model, rows=rows) for model in models[logged:]]
+        fixed = np.tile(edge.value, (last, 1))
+        return fit(*(each.top(rows.start) for each in arrays)).above_fixed(fixed) if rows.start else Traced(fixed)
 
     def no_followers(self, k: int) -> str:
         return f"{self._name(k)} has no followers to be fitted on."

@@ -116,15 +116,20 @@ class RiskSet:
     @cached_property
     def s(self) -> Covariates:
         """The outcome model's design, less columns that the intercept makes redundant on every row."""
-        design, rows, keep = self.design, self.rows, self._varying
+        design, rows, keep, names = self.design, self.rows, self.varying, self.names
         assert design is not None
-        names = list(compress(design.names, keep))
         if not limits.can_keep(len(names) * len(rows), CACHED_CELLS):
             return Covariates(partial(_latest, self.latest, self.k, partial(design.matrix, rows, keep)), names)
         return Covariates.of(design.matrix(rows, keep), names)
 
     @cached_property
-    def _varying(self) -> Array:
+    def names(self) -> list[str]:
+        assert self.design is not None
+        return list(compress(self.design.names, self.varying.tolist()))
+
+    @cached_property
+    def varying(self) -> Array:
+        """The mask of the design's columns that are in `s`."""
         assert self.design is not None
         keep = np.ones(self.design.width, bool)
         if self.design.model.intercept and len(self.rows):
@@ -150,15 +155,15 @@ class RiskSet:
         risk_set = self
         while risk_set.k > j and risk_set.previous is not None:
             risk_set = risk_set.previous
-        names = risk_set.s.names
-        if self.s.names[: len(names)] == names:
+        names = risk_set.names
+        if self.names[: len(names)] == names:
             # With the full history, each design begins with the one before it.
             return Covariates(lambda: self.s.build()[: len(names)], names)
         return Covariates(lambda: risk_set._on(self.lineage(j)), names)
 
     def _on(self, places: Array) -> Array:
-        if self.design is not None and not limits.can_keep(len(self.s.names) * len(self.rows), CACHED_CELLS):
-            return self.design.matrix(self.rows[places], self._varying)
+        if self.design is not None and not limits.can_keep(len(self.names) * len(self.rows), CACHED_CELLS):
+            return self.design.matrix(self.rows[places], self.varying)
         return self.s.build().take(places, axis=1)
 
     def __getstate__(self) -> dict[str, object]:

@@ -43,6 +43,8 @@ class Shrinkage:
         """The regression of y on everyone at risk, shrunk toward its mean."""
         back = self.everyone
         w = back.weighting.sampling(k)
+        if last := back.rows_at_edge(y.value, w.value):
+            return back.apart(last, partial(self.toward_mean, k), y)
         if not self._penalty or not w.value.any() or back.edge(y.value, w.value) is not None:
             return back.tau(k, y)
         offset = back.psi.linked(average(y, w))
@@ -51,6 +53,8 @@ class Shrinkage:
     def toward(self, k: int, y: Traced, z: Traced) -> Traced:
         """The regression of y on the followers, shrunk toward a linear predictor z on everyone's rows."""
         back = self.followers
+        if y.value.ndim > 1 and (last := int((z.value[:, 0] == -INFINITE).sum())):
+            return back.apart(last, partial(self.toward, k), y, z)
         z = z.take(self._places(k))
         if z.link is None and (np.abs(z.value) == INFINITE).all():
             return z
@@ -76,7 +80,8 @@ class Shrinkage:
                 w = risk_set.starred(w, 0)
                 chance = chance * risk_set.previous.star(0).take(risk_set.parent) if risk_set.previous else chance
             r = _penalised(w, back.weighting.weights, risk_set.rows.units, chance)
-            self._shared.ridges[back.pooled, k] = Ridge(risk_set.s, w, r, back.psi)
+            x = pool.design(risk_set) if back.pooled and (pool := back.pools.get(k)) else risk_set.s
+            self._shared.ridges[back.pooled, k] = Ridge(x, w, r, back.psi)
         return self._shared.ridges[back.pooled, k]
 
     def _places(self, k: int) -> Array:
