@@ -1,7 +1,6 @@
 """Several horizons in one backward pass. Each is a row of its arrays, the latest first, and joins at its own step."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import repeat
 
 from gcomp.models.fit_log import ModelRecord
@@ -43,4 +42,4 @@ def apart(batch: Sequence[Key], models: Sequence[ModelRecord]) -> Iterator[Model
     """A pass's models, as each horizon would have recorded them alone."""
     for model in models:
         for row, root in enumerate(model.root.rows()) if model.root else zip(model.rows, repeat(None)):
-            yield replace(model, root=root, labels=model.labels | {"horizon": batch[row].visit})
+            yield model._replace(root=root, labels=model.labels | {"horizon": batch[row].visit})

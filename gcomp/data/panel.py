@@ -45,6 +45,8 @@ class Panel:
     interim: list["Panel"] = field(default_factory=list)
     """For a trajectory, the study cut off at each time before the last."""
     is_interim: bool = False
+    runs: dict[tuple[str, str], bool] = field(default_factory=dict, init=False)
+    """For each kind of model, whether a shared one that was to be suggested would run."""
     _factors: dict[Node, Factor] = field(default_factory=dict)
     _counted: dict[Step, Rows] = field(default_factory=dict, init=False)
     _treatments: dict[str, Array] = field(default_factory=dict, init=False)

@@ -69,8 +69,10 @@ class Equation(NamedTuple):
             offset, penalty = (None if each is None else each[i] for each in (self.offset, self.penalty))
             yield self._replace(y=self.y[i], offset=offset, penalty=penalty), *rows
 
-    def on(self, rows: Array | slice) -> "Equation":
-        x, y, w = (np.ascontiguousarray(each[..., rows]) for each in self[:3])
+    def on(self, rows: Array) -> "Equation":
+        # `take` would first copy a slice of a design whole.
+        x = self.x.take(rows, axis=1) if self.x.flags.c_contiguous else np.array([each.take(rows) for each in self.x])
+        y, w = self.y.take(rows, axis=-1), self.w.take(rows)
         return self._replace(x=x, y=y, w=w, offset=None if self.offset is None else self.offset[..., rows])
 
     def in_single_precision(self) -> "Equation":

@@ -1,8 +1,8 @@
 """The one way to fit, record and check a model; and all that a fit has to tell the user."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from gcomp.notes import Notes
 from gcomp.terms.values import Array
 
 
-@dataclass(frozen=True)
-class ModelRecord:
+class ModelRecord(NamedTuple):
     model: str
     """What it is a model of: treatment, censoring, outcome (τ), targeting (λ) or covariate."""
     visit: int
@@ -26,7 +25,7 @@ class ModelRecord:
     loss_step: bool = False
     levels: Sequence[str] = ()
     """The response levels that a multinomial model has coefficients for."""
-    labels: dict[str, Any] = field(default_factory=dict)
+    labels: dict[str, Any] = {}
     """Whichever apply of regime, estimator, time, repeat, fold, learner and loss."""
     units: int = 0
     root: Root | None = None
@@ -63,7 +62,7 @@ class FitLog:
             raise FitError(if_empty)
         threads.checkpoint()
         solved = solver()
-        self.models.append(replace(model, units=units, root=solved.root, labels=model.labels | solved.labels))
+        self.models.append(model._replace(units=units, root=solved.root, labels=model.labels | solved.labels))
         if check:
             check(self.models[-1], self.notes)
         return solved

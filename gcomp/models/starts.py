@@ -40,11 +40,11 @@ def sample(equation: Equation) -> Equation:
     y = np.atleast_2d(equation.y)[-1]
     rare = np.abs(y - y.mean()) > 1 - RARE
     # A response outside the range may be that far from its mean on any number of rows.
-    if equation.family is not BINOMIAL or not 0 < np.count_nonzero(rare) < RARE * len(y):
-        few = equation.on(slice(None, None, THINNING))
-        return few._replace(w=few.w * THINNING)
-    rows = np.flatnonzero(rare | (np.arange(len(y)) % THINNING == 0))
-    few = equation.on(rows)
+    if equation.family is not BINOMIAL or np.count_nonzero(rare) >= RARE * len(y):
+        rare[:] = False
+    chosen = rare.copy()
+    chosen[::THINNING] = True
+    few = equation.on(rows := np.flatnonzero(chosen))
     return few._replace(w=few.w * np.where(rare[rows], 1, THINNING))
 
 

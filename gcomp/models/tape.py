@@ -115,7 +115,7 @@ class Uniform(Traced):
         size = len(self.value)
         if len(rows) > size:
             return super().take(rows)
-        return record(self.value[: len(rows)], (self, lambda g: np.bincount(rows, g, size)))
+        return record(self.value[: len(rows)], (self, lambda g: add_up(g, rows, size)))
 
 
 def lift(value: Any) -> Traced:

@@ -8,7 +8,6 @@ from gcomp.data.table import Table
 from gcomp.formula.nodes import IN_R
 from gcomp.r import frames, session
 from gcomp.r.callback import Callback, in_one_thread
-from gcomp.r.export import export
 from gcomp.report.report import Report
 from gcomp.terms.scope import Lending
 
@@ -49,6 +48,8 @@ def fit(result: Report) -> Any:
     """A result as the R package's object."""
     new_fit = session.namespace()["new_fit"]
     from rpy2.robjects import ListVector
+
+    from gcomp.r.export import export
 
     parts = export(result) | {"call": result.summary().sections[0].items[0]}
     return ListVector(new_fit(session.to_r(parts)))

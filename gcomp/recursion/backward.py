@@ -1,7 +1,7 @@
 """One backward pass, k = K down to 1: the vocabulary in which the estimators are written."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import takewhile
 from typing import Any
@@ -93,11 +93,11 @@ class BackwardPass:
             return self.apart(last, lambda y, z: self.solve(k, x, y, given, z, since), y, offset)
         model, name = risk_set.outcome_model(x, self.labels), self._name(k)
         if offset is not None:
-            model = replace(model, model="targeting", response=f"Y({since})", formula=None, every=())
+            model = model._replace(model="targeting", response=f"Y({since})", formula=None, every=())
         if not self.weighting.weights.value[risk_set.rows.units].any():
             return constant(0.0, risk_set)
         if w.value.any() and (edge := self.edge(y.value, w.value)) is not None:
-            self.log.models.append(replace(model, formula=f"constant: {edge:g}", units=int(np.count_nonzero(w.value))))
+            self.log.models.append(model._replace(formula=f"constant: {edge:g}", units=int(np.count_nonzero(w.value))))
             return constant(INFINITE if edge else -INFINITE, risk_set)
 
         def solver() -> Solution:
@@ -131,7 +131,7 @@ class BackwardPass:
         """`fit` of a batch's arrays, whose `last` rows sit at an edge. One of those answers for them all."""
         models, rows = self.log.models, range(len(arrays[0].value))[-last:]
         logged, edge = len(models), fit(*(Traced(each.value[-1]) for each in arrays))
-        models[logged:] = [replace(model, rows=rows) for model in models[logged:]]
+        models[logged:] = [model._replace(rows=rows) for model in models[logged:]]
         fixed = np.tile(edge.value, (last, 1))
         return fit(*(each.top(rows.start) for each in arrays)).above_fixed(fixed) if rows.start else Traced(fixed)
 

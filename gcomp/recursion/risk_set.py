@@ -135,10 +135,10 @@ class RiskSet:
         if self.design.model.intercept and len(self.rows):
             # A few rows settle it for most columns.
             try:
-                keep[1:] = np.ptp(self.design.matrix(self.rows[:: len(self.rows) // 16 + 1])[1:], axis=1) > 0
+                keep[1:] = _varies(self.design.matrix(self.rows[:: len(self.rows) // 16 + 1])[1:])
             except DataError:
                 keep[1:] = False  # So that the error counts every row.
-            keep[~keep] = np.ptp(self.design.matrix(self.rows, ~keep), axis=1) > 0
+            keep[~keep] = _varies(self.design.matrix(self.rows, ~keep))
         return keep
 
     def outcome_model(self, x: Covariates, labels: dict[str, Any]) -> ModelRecord:
@@ -170,6 +170,10 @@ class RiskSet:
         # Designs are quicker to build again than to send.
         self.latest.clear()
         return {name: value for name, value in vars(self).items() if name != "s"}
+
+
+def _varies(matrix: Array) -> Array:
+    return (matrix != matrix[:, :1]).any(axis=1)
 
 
 def _latest(kept: dict[int, tuple[int, Array]], k: int, build: Callable[[], Array]) -> Array:

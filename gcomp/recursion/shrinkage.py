@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from gcomp.models.ridge import Ridge
-from gcomp.models.tape import Link, Traced, average, pad
+from gcomp.models.tape import Link, Traced, add_up, average, pad
 from gcomp.recursion.backward import INFINITE, BackwardPass
 from gcomp.recursion.weighting import Weighting
 from gcomp.terms.values import Array
@@ -67,7 +67,7 @@ class Shrinkage:
         ridge = self._ridge(back, k)
         model = back.risk_sets[k].outcome_model(ridge.x, back.labels)
         if not back.pooled:
-            model = replace(model, model="correction", response="Q")
+            model = model._replace(model="correction", response="Q")
         rho = np.full(y.value.shape[:-1], self._penalty * strength * ridge.rank / 2)
         solver = partial(ridge.solve, y, offset, rho)
         return back.log.fit(model, ridge.w.value, solver, back.no_followers(k)).z
@@ -117,6 +117,6 @@ def _penalised(w: Traced, weights: Traced, units: Array, chance: Array) -> Trace
     def back(g: Array) -> Iterator[tuple[Link | None, Array]]:
         level = np.dot(g, sampling.take(units) * chance) / total
         yield links[0], g[:fitted] + level
-        yield links[1], np.bincount(units, (g - level) * chance, len(sampling)) * scale
+        yield links[1], add_up((g - level) * chance, units, len(sampling)) * scale
 
     return Traced(pad(w.value, len(units)) + v * scale, Link(back) if w.link else None)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gcomp.data.panel import Panel
 from gcomp.errors import GcompError, count
 from gcomp.estimators.gformula.system import GFormula
 from gcomp.formula import nodes
@@ -88,6 +89,13 @@ def suggestion(plan: Plan, kind: str) -> str | None:
     # Who is treated at entry is seldom decided as later starts are.
     since = 2 if kind == "treatment" and 1 in timeline.treatments and not timeline.decision(0) else 1
     text = text_of_shared(str(Model.of(model.terms + trend.terms, model.intercept)), since)
+    if (kind, text) not in panel.runs:
+        panel.runs[kind, text] = _runs(panel, kind, text)
+    return text if panel.runs[kind, text] else None
+
+
+def _runs(panel: Panel, kind: str, text: str) -> bool:
+    timeline = panel.timeline
     steps = [step for step in panel.steps if not step.loss and (step.treatments or kind != "treatment")]
     occasions = [
         (
@@ -102,10 +110,10 @@ def suggestion(plan: Plan, kind: str) -> str | None:
         for design, (_, units) in zip(chain(*fits), occasions, strict=True):
             design.matrix(Rows(units))
     except GcompError:
-        return None
+        return False
     finally:
         timeline.notes.items = spoken
-    return text
+    return True
 
 
 def _default_terms(plan: Plan, kind: str) -> Iterator[Term]:

@@ -46,7 +46,7 @@ def fit(regression: Regression, y: Array, w: Array, limits: tuple[float, float],
             "an exponential. Use the kind 'bounded', or model their logarithm."
         )
     b, sd = start.root.coefficients + unit * found.x[1:] @ rotation, unit * np.exp(found.x[0])
-    log.models[-1] = replace(log.models[-1], root=replace(start.root, coefficients=b))
+    log.models[-1] = log.models[-1]._replace(root=replace(start.root, coefficients=b))
 
     def draw(x: Covariates, uniform: Array, _: Array) -> Array:
         mean = x.predict(b)
