@@ -80,12 +80,14 @@ class Passes:
         return found
 
     def _shared_designs(self) -> dict[int, Pool | None]:
-        options = self.plan.options
-        if options.penalty == 0 or not any(method.shrinks for method in options.estimator.values()):
+        """Built first, and by step, so that neither regime's thread waits for the other's."""
+        plan = self.plan
+        if plan.options.penalty == 0 or not any(method.shrinks for method in plan.options.estimator.values()):
             return {}
-        risk_sets = self.plan.risk_sets(next(iter(self.plan.rules)), pooled=True)
-        pools = threads.each(partial(Pool.of, weights=self._weights.value), list(risk_sets.values()), self._threads)
-        return dict(zip(risk_sets, pools, strict=True))
+        lasts = {regime: max(plan.horizons_of(regime).values(), default=0) for regime in plan.rules}
+        longest = max(lasts, key=lasts.__getitem__)
+        risk_sets = list(plan.risk_sets(longest, pooled=True).values())[: lasts[longest]]
+        return dict(enumerate(threads.each(partial(Pool.of, weights=self._weights.value), risk_sets, self._threads), 1))
 
     def _regime(self, advance: Callable[[int], object], regime: str) -> tuple[dict[Key, Estimate], FitLog]:
         plan, log = self.plan, FitLog(Notes(tentative=self.log.notes.tentative))

@@ -40,8 +40,9 @@ class LeftOut:
 
         Only where it `differs` is a row of x other than the one that its owner was `fitted` on.
         """
+        everyone = max(self._size, owners.max(initial=0) + 1)
         if self._is_single:
-            places = np.full(max(self._size, owners.max(initial=0) + 1), -1)
+            places = np.full(everyone, -1)
             places[self._owners] = np.arange(len(self._owners))
             places = places.take(owners)
             shift, others = self._lengths.take(places, axis=-1), np.flatnonzero(differs & (places >= 0))
@@ -54,7 +55,7 @@ class LeftOut:
         scores = self._by_owner(fitted.build() * (self._w * self.residual)[..., None, :])
         scores /= np.where(total > 0, total, 1)
         shift = self._products(x.build(), scores.take(owners, axis=-1, mode="clip"))
-        return lambda g: add_up(g * shift, owners, self._size).take(self._owners, axis=-1)
+        return lambda g: add_up(g * shift, owners, everyone).take(self._owners, axis=-1)
 
     def _by_owner(self, rows: Array) -> Array:
         return add_up(rows, self._owners, self._size)

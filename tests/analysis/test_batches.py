@@ -31,7 +31,7 @@ def cohort(units):
     return data.assign(site=data["id"] % 37, half=data["id"] % 2, w=data["id"] % 7 / 3)
 
 
-def together_and_alone(monkeypatch, data, options):
+def together_and_alone(monkeypatch, data, options, size=2):
     sizes, of = [], batches.of
 
     def counted(*arguments):
@@ -42,7 +42,7 @@ def together_and_alone(monkeypatch, data, options):
     options = {"id": "id", "time": "visit", "estimator": "mr_steady"} | options
     monkeypatch.setattr(batches, "of", counted)
     together = gcomp.fit(FORMULA, data, **options)
-    assert max(sizes) > 1
+    assert max(sizes) >= size
     monkeypatch.setattr(batches, "MOST", 1)
     return together, gcomp.fit(FORMULA, data, **options)
 
@@ -56,12 +56,14 @@ def agree(together, alone):
         assert ours == pytest.approx(theirs, abs=1e-6, nan_ok=True)
 
 
+@pytest.mark.parametrize("has_few_events", [False, True])
 @pytest.mark.parametrize("name", OPTIONS)
-def test_a_batch_changes_nothing(monkeypatch, name):
-    together, alone = together_and_alone(monkeypatch, cohort(900), OPTIONS[name])
+def test_a_batch_changes_nothing(monkeypatch, name, has_few_events):
+    together, alone = together_and_alone(monkeypatch, few_events() if has_few_events else cohort(900), OPTIONS[name])
     agree(together, alone)
     if name != "bootstrap":
-        assert together.influence.to_numpy() == pytest.approx(alone.influence.to_numpy(), abs=1e-5 * alone.bse.min())
+        least = alone.bse[alone.bse > 0].min()
+        assert together.influence.to_numpy() == pytest.approx(alone.influence.to_numpy(), abs=1e-5 * least)
 
 
 @pytest.mark.parametrize("most", [2, 12])
@@ -70,12 +72,26 @@ def test_large_batches_start_from_the_one_before(monkeypatch, most):
     agree(*together_and_alone(monkeypatch, cohort(9_000), {}))
 
 
-def test_a_visit_with_no_events_is_left_out_of_the_batch(monkeypatch):
+def few_events():
+    """Nobody has the event at visits 1, 4 and 5, and nobody treated has it at visit 3."""
     data = cohort(900)
-    first_is_quiet = data[~data["id"].isin(data.loc[data["visit"].isin([1, 3]) & (data["Y"] == 1), "id"])]
-    together, alone = together_and_alone(monkeypatch, first_is_quiet, {})
-    agree(together, alone)
+    quiet = data["visit"].isin([1, 4, 5]) | ((data["visit"] == 3) & (data["A"] == 1))
+    return data[~data["id"].isin(data.loc[quiet & (data["Y"] == 1), "id"])]
+
+
+def test_horizons_with_no_events_stay_in_the_batch(monkeypatch):
+    data = few_events()
+    together, _ = together_and_alone(monkeypatch, data, {}, size=5)
     assert np.all(together.tidy().query("time == 1")["estimate"] == 0)
+    constant = together.models.query("formula == 'constant: 0' and regime == 'always(1)' and time == 5")
+    assert constant.groupby("model")["visit"].agg(list).to_dict() == {"outcome": [5, 4], "targeting": [5, 4, 3]}
+
+
+def test_the_last_cluster_may_have_no_follower(monkeypatch):
+    data = cohort(900)
+    untreated = data.loc[(data["visit"] == 1) & (data["A"] == 0), "id"].head(5)
+    data.loc[data["id"].isin(untreated), "site"] = 99
+    agree(*together_and_alone(monkeypatch, data, {"cluster": "site"}))
 
 
 def test_vast_weights_late_on_do_not_loosen_an_early_horizon(monkeypatch):

@@ -14,6 +14,7 @@ import gcomp
 from gcomp import limits, threads
 from gcomp.analysis import batches
 from gcomp.models import newton, ridge, starts
+from gcomp.recursion import pool
 
 STEADY = {"estimator": "mr_steady"}
 
@@ -54,7 +55,7 @@ def test_the_coding_of_columns_changes_nothing(load):
 
 
 def test_shortcuts_for_large_cohorts_change_nothing(monkeypatch):
-    """Threads, sparing memory, batches, secant steps, single precision, and starts from a like root."""
+    """Threads, sparing memory, batches, shared designs, secant steps, single precision, and borrowed starts."""
     data = gcomp.datasets.simulate(9_000, 4, covariates=2, outcome="event", censoring=True, long=True).data
 
     def fit(**options):
@@ -73,6 +74,7 @@ def test_shortcuts_for_large_cohorts_change_nothing(monkeypatch):
     monkeypatch.setattr(ridge, "_root", lambda equation, near, tolerance: root(equation, None, 1e-14))
     monkeypatch.setattr(ridge, "has_plenty", lambda equation: False)
     monkeypatch.setattr(batches, "MOST", 1)
+    monkeypatch.setattr(pool, "POOL_CELLS", 0)
     monkeypatch.setattr(starts, "SINGLE_CELLS", np.inf)
     monkeypatch.setattr(newton, "LARGE_CELLS", np.inf)
     plain = fit(n_jobs=1)
