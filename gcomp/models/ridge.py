@@ -48,8 +48,7 @@ class Ridge:
     def solve(self, y: Traced, offset: Traced, rho: Array) -> Solution:
         """The linear predictor on every row. The offset is one number, or one for each row."""
         family, weights, response, fitted = self.family, self.w.value, y.value, len(self.w.value)
-        x, is_level = self._design(), offset.value.shape[-1:] in ((), (1,))
-        base = np.broadcast_to(offset.value, response.shape) if is_level else offset.value[..., :fitted]
+        x, base = self._design(), np.broadcast_to(np.atleast_1d(offset.value)[..., :fitted], response.shape)
         equation = Equation(x.first(fitted), response, weights, family, base, np.multiply.outer(rho, self._gram))
         b, status, factor = _root(equation, self._near, AMPLE_TOLERANCE if has_plenty(equation) else TOLERANCE)
         z = x.predict(b)
@@ -58,7 +57,7 @@ class Ridge:
         latest = root.rows()[0]
         self._near = Near(latest.coefficients, latest.factor, equation.size(np.atleast_2d(mean)[0, :fitted]))
         shown = root if self.basis is None else Root(b @ self.basis.rotation, status, self.basis, factor)
-        y_link, offset_link = y.link, offset.link
+        y_link, offset_link, is_level = y.link, offset.link, offset.value.shape != z.shape
 
         def back(g: Array) -> Iterator[tuple[Link | None, Array]]:
             x = self._design()

@@ -54,6 +54,12 @@ def test_the_coding_of_columns_changes_nothing(load):
     same(numbers("B ~ L1 + M1 + copy1 + L2 | A1 + A2", recoded, **STEADY), expected, 1e-6)
 
 
+def test_a_step_may_have_one_follower():
+    data = pd.DataFrame({"A1": [1, 0, 0, 0, 0, 0], "A2": [1, 1, 0, 1, 0, 0], "Y": [2.5, 1, 0, 3, 1, 2]})
+    fit = gcomp.fit("Y ~ 1 | A1 + A2", data, regime="always(1)", treatment_models=gcomp.known(0.5), **STEADY)
+    assert fit.params.item() == pytest.approx(2.5)
+
+
 def test_shortcuts_for_large_cohorts_change_nothing(monkeypatch):
     """Threads, sparing memory, batches, shared designs, secant steps, single precision, and borrowed starts."""
     data = gcomp.datasets.simulate(9_000, 4, covariates=2, outcome="event", censoring=True, long=True).data
