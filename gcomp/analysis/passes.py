@@ -72,9 +72,9 @@ class Passes:
     def run(self) -> dict[Key, Estimate]:
         plan, found = self.plan, dict[Key, Estimate]()
         steps = sum(sum(plan.horizons_of(regime).values()) for regime in plan.rules) * len(self._variances)
-        self._pools = self._shared_designs()
+        work = partial(self._regime, self._shared_designs())
         with threads.progress(steps, plan.options.progress if self._is_main else False) as advance:
-            for estimates, log in threads.each(partial(self._regime, advance), list(plan.rules), self._abreast):
+            for estimates, log in threads.each(partial(work, advance), list(plan.rules), self._abreast):
                 found |= estimates
                 self.log.absorb(log)
         return found
@@ -89,7 +89,9 @@ class Passes:
         risk_sets = list(plan.risk_sets(longest, pooled=True).values())[: lasts[longest]]
         return dict(enumerate(threads.each(partial(Pool.of, weights=self._weights.value), risk_sets, self._threads), 1))
 
-    def _regime(self, advance: Callable[[int], object], regime: str) -> tuple[dict[Key, Estimate], FitLog]:
+    def _regime(
+        self, pools: dict[int, Pool | None], advance: Callable[[int], object], regime: str
+    ) -> tuple[dict[Key, Estimate], FitLog]:
         plan, log = self.plan, FitLog(Notes(tentative=self.log.notes.tentative))
         names = plan.options.of_kind("closed")
         every = [batch for name in names for batch in batches.of(plan, regime, name, self._weights.value)]
@@ -98,7 +100,7 @@ class Passes:
             name, (last, *earlier) = batch[0].estimator, (plan.horizons[key.visit] for key in batch)
             pooled, variance, own = plan.options.pools(name), self._variances[name], FitLog(log.notes)
             weighting, labels = self._weighting(regime, variance, pooled), {"regime": regime, "estimator": name}
-            back = BackwardPass(plan, weighting, last, pooled, own, labels, plan.owners(variance), earlier, self._pools)
+            back = BackwardPass(plan, weighting, last, pooled, own, labels, plan.owners(variance), earlier, pools)
             sweep = _run(plan.options.estimator[name], back, variance)
             log.models += batches.apart(batch, own.models)
             advance(last + sum(earlier))

@@ -83,6 +83,7 @@ def _scale(equation: Equation) -> tuple[float, Array | float]:
     if penalty is not None:
         # A response far outside the range has a penalised root all the same, but no digits to spare.
         scale = np.maximum(scale, np.dot(y * y, w))
+    # A response of zeros has no size, and no decrement could fall below a tolerance of 0.
     if not scale.ndim:
         return scale or w.sum(), 1.0
     scale[scale == 0] = w.sum()

@@ -90,7 +90,7 @@ class BackwardPass:
         risk_set, sampling, given = self.risk_sets[k], self.weighting.sampling(k), w
         w = sampling if not isinstance(w, Traced) and (w == 1).all() else sampling * w
         if offset is not None and (last := self.rows_at_edge(y.value, w.value)):
-            return self.apart(last, lambda y, z: self.solve(k, x, y, given, z, since), y, offset)
+            return self.split(last, lambda y, z: self.solve(k, x, y, given, z, since), y, offset)
         model, name = risk_set.outcome_model(x, self.labels), self._name(k)
         if offset is not None:
             model = model._replace(model="targeting", response=f"Y({since})", formula=None, every=())
@@ -127,7 +127,7 @@ class BackwardPass:
             return 0
         return sum(1 for _ in takewhile(lambda row: self.edge(row, w) is not None, y[::-1]))
 
-    def apart(self, last: int, fit: Callable[..., Traced], *arrays: Traced) -> Traced:
+    def split(self, last: int, fit: Callable[..., Traced], *arrays: Traced) -> Traced:
         """`fit` of a batch's arrays, whose `last` rows sit at an edge. One of those answers for them all."""
         models, rows = self.log.models, range(len(arrays[0].value))[-last:]
         logged, edge = len(models), fit(*(Traced(each.value[-1]) for each in arrays))

@@ -44,7 +44,7 @@ class Shrinkage:
         back = self.everyone
         w = back.weighting.sampling(k)
         if last := back.rows_at_edge(y.value, w.value):
-            return back.apart(last, partial(self.toward_mean, k), y)
+            return back.split(last, partial(self.toward_mean, k), y)
         if not self._penalty or not w.value.any() or back.edge(y.value, w.value) is not None:
             return back.tau(k, y)
         offset = back.psi.linked(average(y, w))
@@ -54,7 +54,7 @@ class Shrinkage:
         """The regression of y on the followers, shrunk toward a linear predictor z on everyone's rows."""
         back = self.followers
         if y.value.ndim > 1 and (last := int((z.value[:, 0] == -INFINITE).sum())):
-            return back.apart(last, partial(self.toward, k), y, z)
+            return back.split(last, partial(self.toward, k), y, z)
         z = z.take(self._places(k))
         if z.link is None and (np.abs(z.value) == INFINITE).all():
             return z

@@ -87,6 +87,12 @@ def test_horizons_with_no_events_stay_in_the_batch(monkeypatch):
     assert constant.groupby("model")["visit"].agg(list).to_dict() == {"outcome": [5, 4], "targeting": [5, 4, 3]}
 
 
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_response_of_zeros_converges(monkeypatch, family):
+    for fit in together_and_alone(monkeypatch, few_events(), {"family": family}):
+        assert fit.models["converged"].all()
+
+
 def test_the_last_cluster_may_have_no_follower(monkeypatch):
     data = cohort(900)
     untreated = data.loc[(data["visit"] == 1) & (data["A"] == 0), "id"].head(5)
