@@ -91,8 +91,8 @@ def cholesky(matrix: Array) -> tuple[Array, bool]:
 
 
 def back_solve(factor: Array, right: Array) -> Array:
-    if factor.shape[-1] == 1:
-        return right / factor[..., 0] ** 2
+    if factor.shape[-1] <= 1:
+        return right / factor.diagonal(0, -2, -1) ** 2
     if factor.ndim > 2:
         return np.array([lapack.dpotrs(*pair)[0] for pair in zip(factor, right, strict=True)])
     return lapack.dpotrs(factor, right.ravel())[0].reshape(right.shape)

@@ -44,7 +44,7 @@ class Found(NamedTuple):
 def newton(equation: Equation, tolerance: float, start: Point, factor: Array, is_borrowed: bool = False) -> Found:
     """`factor` is of the information at the start, or is borrowed from a like problem's root."""
     (x, y, _, family, _, penalty), (b, z, mean) = equation, start
-    scale, shares = _scale(equation)
+    scale, shares = _scale(equation, mean)
     enough, fresh = tolerance * scale, tolerance**0.5
     allowed = np.inf if is_borrowed or penalty is not None else STALE
     allowed = allowed if x.size >= LARGE_CELLS and len(x) > NARROW and family is not GAUSSIAN else 0
@@ -76,18 +76,18 @@ def newton(equation: Equation, tolerance: float, start: Point, factor: Array, is
     return Found(b, "separated" if family.low <= y.min() and y.max() <= family.high else "no root", factor)
 
 
-def _scale(equation: Equation) -> tuple[float, Array | float]:
+def _scale(equation: Equation, mean: Array) -> tuple[float, Array | float]:
     """What the tolerance is relative to; and in a batch, factors that make each horizon answer to its own."""
     _, y, w, family, _, penalty = equation
-    scale = np.dot(y * y, w) if family is GAUSSIAN else w.sum() if family.high == 1 else np.dot(np.abs(y), w)
+    scale = w.sum()
+    if family.high != 1:
+        # For a response of zeros, the rounding of the start sets how small a decrement can get.
+        size = np.square if family is GAUSSIAN else np.abs
+        scale = np.maximum(np.dot(size(y), w), 1e-14 * np.dot(size(mean), w) + 1e-30)
     if penalty is not None:
         # A response far outside the range has a penalised root all the same, but no digits to spare.
         scale = np.maximum(scale, np.dot(y * y, w))
-    # A response of zeros has no size, and no decrement could fall below a tolerance of 0.
-    if not scale.ndim:
-        return scale or w.sum(), 1.0
-    scale[scale == 0] = w.sum()
-    return scale.sum(), scale.mean() / scale[:, None]
+    return (scale.sum(), scale.mean() / scale[:, None]) if scale.ndim else (scale, 1.0)
 
 
 def _secant(solver: Solver, step: Array, fall: Array, enough: Array | float) -> Solver:

@@ -123,12 +123,10 @@ class BackwardPass:
 
     def rows_at_edge(self, y: Array, w: Array) -> int:
         """In a batch, how many horizons have had no event since this step. They are the last rows."""
-        if y.ndim == 1 or self.edge(y[-1], w) is None:
-            return 0
-        return sum(1 for _ in takewhile(lambda row: self.edge(row, w) is not None, y[::-1]))
+        return 0 if y.ndim == 1 else len(list(takewhile(lambda row: self.edge(row, w) == self.psi.low, y[::-1])))
 
     def split(self, last: int, fit: Callable[..., Traced], *arrays: Traced) -> Traced:
-        """`fit` of a batch's arrays, whose `last` rows sit at an edge. One of those answers for them all."""
+        """`fit` of a batch's arrays, whose `last` rows sit at the lower edge. One of those answers for them all."""
         models, rows = self.log.models, range(len(arrays[0].value))[-last:]
         logged, edge = len(models), fit(*(Traced(each.value[-1]) for each in arrays))
         models[logged:] = [model._replace(rows=rows) for model in models[logged:]]

@@ -26,9 +26,9 @@ class Pool:
         any_row[risk_set.units] = -1
         rows = rows[np.concatenate([np.arange(stayers), any_row[any_row >= 0]])]
         self._reading = risk_set.design.reading(risk_set.step.treatments) & self._keep
-        self.moved, self.units = np.flatnonzero(self._reading[self._keep]), rows.units
+        self.changing, self.units = np.flatnonzero(self._reading[self._keep]), rows.units
         self.matrix = risk_set.design.matrix(rows, self._keep)
-        self.matrix[self.moved, stayers:] = 0
+        self.matrix[self.changing, stayers:] = 0
         # The weights of `shrinkage._penalised`, added up by unit.
         w = weights.take(rows.units)
         self.totals = pad(w[:stayers], len(w)) + w * (w[:stayers].sum() / w.sum())
@@ -48,7 +48,7 @@ class Pool:
         others, places = risk_set.rows[risk_set.observed :], np.empty(len(risk_set.step.at_risk), int)
         places[self.units] = np.arange(len(self.units))
         places = places.take(others.units)
-        change = risk_set.design.matrix(others, self._reading) - self.matrix[self.moved].take(places, axis=1)
+        change = risk_set.design.matrix(others, self._reading) - self.matrix[self.changing].take(places, axis=1)
         return _Overlay(
             lambda: risk_set.s.build(), risk_set.names, pool=self, own=risk_set.observed, places=places, change=change
         )
@@ -69,23 +69,23 @@ class _Overlay(Covariates):
     def predict(self, b: Array) -> Array:
         z = times(b, self.pool.matrix)
         others = z.take(self.places, axis=-1)
-        others += times(b[..., self.pool.moved], self.change)
+        others += times(b[..., self.pool.changing], self.change)
         return np.concatenate([z[..., : self.own], others], axis=-1)
 
     def project(self, g: Array) -> Array:
         total = project(self.pool.matrix, self._by_unit(g))
-        total[..., self.pool.moved] += np.dot(g[..., self.own :], self.change.T)
+        total[..., self.pool.changing] += np.dot(g[..., self.own :], self.change.T)
         return total
 
     def gram(self, r: Array) -> Array:
         pool, totals, others = self.pool, self._by_unit(r), r[self.own :]
         is_alike = (np.abs(totals - pool.totals) <= 1e-13 * totals).all()
         total = pool.gram.copy() if is_alike else gram(pool.matrix, totals)
-        if len(pool.moved):
+        if len(pool.changing):
             cross = project(pool.matrix, add_up(self.change * others, self.places, len(totals)))
-            total[pool.moved] += cross
-            total[:, pool.moved] += cross.T
-            total[pool.moved[:, None], pool.moved] += gram(self.change, others)
+            total[pool.changing] += cross
+            total[:, pool.changing] += cross.T
+            total[pool.changing[:, None], pool.changing] += gram(self.change, others)
         return total
 
     def _by_unit(self, values: Array) -> Array:

@@ -53,6 +53,7 @@ class Shrinkage:
     def toward(self, k: int, y: Traced, z: Traced) -> Traced:
         """The regression of y on the followers, shrunk toward a linear predictor z on everyone's rows."""
         back = self.followers
+        # These are the rows that `toward_mean` split off.
         if y.value.ndim > 1 and (last := int((z.value[:, 0] == -INFINITE).sum())):
             return back.split(last, partial(self.toward, k), y, z)
         z = z.take(self._places(k))

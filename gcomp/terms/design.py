@@ -71,6 +71,8 @@ class Design:
         wanted = self._columns if keep is None else list(compress(self._columns, keep.tolist()))
         limits.check_memory(3 * len(wanted) * len(rows), self.what, "Use fewer terms, or history=.")
         out, latest = np.empty((len(wanted), len(rows))), None
+        if not len(rows):  # Splines and users' functions may refuse to run on nothing.
+            return out
         for column, (term, i) in zip(out, wanted, strict=True):
             if factor := _plain(term, rows):
                 # By far the commonest term, so it is copied straight into place.

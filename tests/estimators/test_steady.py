@@ -54,6 +54,16 @@ def test_the_coding_of_columns_changes_nothing(load):
     same(numbers("B ~ L1 + M1 + copy1 + L2 | A1 + A2", recoded, **STEADY), expected, 1e-6)
 
 
+@pytest.mark.parametrize("outcome", ["binary", "event"])
+def test_a_design_of_zeros_corrects_nothing(outcome):
+    """Under never() the only column is 0. With a constant h, targeting then gives the followers' own risk."""
+    data = gcomp.datasets.simulate(300, 2, outcome=outcome, long=True).data
+    formula = "Y ~ L | A" if outcome == "binary" else "event(Y) ~ L | A"
+    options = {"id": "id", "time": "visit", "regime": "never()", "treatment_models": gcomp.known(0.5), **STEADY}
+    fit = gcomp.fit(formula, data, outcome_models="0 + A[t]", **options)
+    same(fit.params, gcomp.fit(formula, data, outcome_models="1", **options).params)
+
+
 def test_a_step_may_have_one_follower():
     data = pd.DataFrame({"A1": [1, 0, 0, 0, 0, 0], "A2": [1, 1, 0, 1, 0, 0], "Y": [2.5, 1, 0, 3, 1, 2]})
     fit = gcomp.fit("Y ~ 1 | A1 + A2", data, regime="always(1)", treatment_models=gcomp.known(0.5), **STEADY)

@@ -91,6 +91,14 @@ def test_later_aliased_columns_are_dropped(name):
     assert not root.coefficients[~root.kept].any()
 
 
+@pytest.mark.parametrize("rounding", [0, 1e-14])
+def test_a_response_of_zeros_converges_from_an_offset(rounding):
+    x, offset, noise = np.random.default_rng(0).normal(size=(3, 50))
+    root = irls(np.array([np.ones(50), x]), rounding * noise, np.ones(50), FAMILIES["gaussian"], offset)
+    assert root.status == "converged"
+    assert root.coefficients == pytest.approx(np.polyfit(x, -offset, 1)[::-1])
+
+
 def test_rows_of_no_weight_take_no_part():
     x, y, w, _ = sample("binomial", 300)
     w[:100], y[:100] = 0, 1e9

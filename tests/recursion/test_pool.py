@@ -62,6 +62,15 @@ def test_the_penalty_is_formed_once_a_step(monkeypatch):
     assert [width for width in widths if width > 1] == [3, 5, 7]
 
 
+def test_a_step_at_which_the_regime_changes_nothing():
+    """It has no rows but the observed ones, and this function refuses to run on none."""
+    data, product = gcomp.datasets.simulate(300, 2).data.assign(A2=1), np.vectorize(lambda a, x: a * x)  # noqa: F841
+    options = {"regime": "always(1)", "estimator": "mr_steady"}
+    shared = gcomp.fit("Y ~ L1 + L2 | A1 + A2", data, outcome_models=["L1 + A1", "product(A2, L2)"], **options)
+    plain = gcomp.fit("Y ~ L1 + L2 | A1 + A2", data, outcome_models=["L1 + A1", "L2"], **options)
+    same(shared.params, plain.params)
+
+
 def test_a_regime_that_moves_no_column_keeps_its_own_design():
     """Nobody takes the treatment at the first visit, so its column varies under one regime alone."""
     data = gcomp.datasets.simulate(500, 2).data.assign(A1=0)
